@@ -1,0 +1,23 @@
+"""Threads for compiled kernels that release the GIL.
+
+numba's own ``parallel=True`` aborts the process when it is entered from two threads or after a
+fork, and a user's executor may do either.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    """Apply ``function`` to the items, in order, on as many threads as numba is set to use."""
+    threads = min(numba.get_num_threads(), len(items))
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

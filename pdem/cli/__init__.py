@@ -1,0 +1,53 @@
+"""The ``pdem`` command. Each command imports its numerics when it runs, so that help is instant."""
+
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+from pdem._version import __version__
+from pdem.cli.console import err
+
+COMMANDS = ("init", "run", "report", "converge", "points", "assemble", "record", "spectrum")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    if find_spec(f"pdem.cli.{_name}"):
+        app.command(_name)(getattr(import_module(f"pdem.cli.{_name}"), _name))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pdem {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Reliability of structures under random dynamics by probability density evolution."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    err.print(f"Warning: {message}", style="yellow", soft_wrap=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="pdem")
+        except (ValueError, OSError) as error:
+            err.print(f"Error: {error}", style="red", soft_wrap=True)
+            sys.exit(2)

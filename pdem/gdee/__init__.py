@@ -1,0 +1,1 @@
+"""The generalized density evolution equation: schemes, kernel, grids and densities."""

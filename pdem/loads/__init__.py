@@ -1,0 +1,1 @@
+"""Spectra, random processes, response spectra and records."""

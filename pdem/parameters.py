@@ -1,0 +1,32 @@
+"""Parameters of built-in models and loads: a number, or the name of an input."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdem._types import Array, Batch
+
+Parameter = float | str
+
+
+def batch_size(p: Batch) -> int:
+    return max((len(values) for values in p.values()), default=1)
+
+
+def resolve(value: Parameter | Sequence | Array, p: Batch, field: str) -> Array:
+    """The values of a parameter over a batch: (n,) for one, (n, ...) for nested lists of them."""
+    if isinstance(value, str):
+        if value not in p:
+            known = ", ".join(p) or "none"
+            raise ValueError(
+                f"{field} names the input '{value}', which is not defined (inputs: {known}). "
+                "Add that input, or give a number."
+            )
+        return np.asarray(p[value], dtype=float)
+    if isinstance(value, list | tuple):
+        parts = [resolve(part, p, field) for part in value]
+        if len({part.shape for part in parts}) != 1:
+            raise ValueError(f"{field} is empty or has rows of unequal length; give a full table.")
+        return np.stack(parts, axis=1)
+    constant = np.asarray(value, dtype=float)
+    return np.broadcast_to(constant, (batch_size(p), *constant.shape))

@@ -1,0 +1,1 @@
+"""First passage, intervals, rare events, crossing rates, capacity-demand and design factors."""

@@ -1,0 +1,29 @@
+"""What all figures share."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# The Okabe-Ito palette, which readers with any common colour-vision deficiency can tell apart.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#555555"
+COLORS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY)
+FIGURE_SIZE = (6.4, 4.0)
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The caller's axes, or new ones that pyplot can show."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
+    return ax
+
+
+def file_axes() -> Axes:
+    """Axes for a figure that only goes to a file: no window and no global state."""
+    return Figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathtext."""
+    return text.replace("$", r"\$")

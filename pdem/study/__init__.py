@@ -1,0 +1,1 @@
+"""Study files, workers, saved runs and stored results."""
