@@ -1,3 +1,3 @@
-from pdem._version import __version__ as __version__
-from pdem.errors import AccuracyWarning as AccuracyWarning
-from pdem.errors import ModelRunError as ModelRunError
+from ._version import __version__ as __version__
+from .errors import AccuracyWarning as AccuracyWarning
+from .errors import ModelRunError as ModelRunError
