@@ -1,0 +1,33 @@
+"""Checks of arguments shared by the random-vibration modules."""
+
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdem._types import Array
+
+
+def positive(name: str, value: ArrayLike, *, or_zero: bool = False) -> Array:
+    values = np.asarray(value, dtype=float)
+    bad = ~(np.isfinite(values) & (values >= 0 if or_zero else values > 0))
+    if bad.any():
+        wanted = "≥ 0" if or_zero else "> 0"
+        raise ValueError(f"{name} is {values[bad].flat[0]:g}; give a finite number {wanted}.")
+    return values
+
+
+def fraction(name: str, value: ArrayLike) -> Array:
+    values = np.asarray(value, dtype=float)
+    bad = ~((values > 0) & (values < 1))
+    if bad.any():
+        raise ValueError(
+            f"{name} is {values[bad].flat[0]:g}; give a fraction between 0 and 1, both excluded "
+            "(0.05 for 5%)."
+        )
+    return values
+
+
+def one_of(name: str, value: object, literal: Any) -> None:
+    if value not in get_args(literal):
+        raise ValueError(f"{name} is {value!r}; choose from {get_args(literal)}.")

@@ -1,0 +1,270 @@
+"""Power spectral densities.
+
+Calling a spectrum gives the two-sided density in rad/s: the variance is its integral over the
+whole line. Other conventions are converted where a table or a function comes in.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdem._types import Array, Batch
+from pdem.loads._checks import one_of, positive
+from pdem.parameters import Parameter, resolve
+
+Sided = Literal["one", "two"]
+FrequencyUnit = Literal["rad/s", "Hz"]
+Resonances = list[tuple[float, float]]
+"""The frequency and the half-width of each peak, in rad/s."""
+
+
+class Spectrum(ABC):
+    """A power spectral density, with what quadrature needs to know of its shape."""
+
+    def __call__(self, omega: ArrayLike) -> Array:
+        """The two-sided density at ``omega`` in rad/s; (n, nw) once bound to random inputs."""
+        return self._density(np.abs(np.asarray(omega, dtype=float)))
+
+    @abstractmethod
+    def _density(self, omega: Array) -> Array: ...
+
+    def bind(self, p: Batch) -> Self:
+        """This spectrum with the names of inputs replaced by their values over a batch."""
+        return self
+
+    @property
+    def upper(self) -> float:
+        """The frequency in rad/s above which the density is zero."""
+        return math.inf
+
+    @property
+    def decay(self) -> float | None:
+        """The density falls as ``omega ** -decay`` at high frequencies; None if not known."""
+        return math.inf
+
+    @property
+    def knots(self) -> Array:
+        """The frequencies in rad/s at which the density is not smooth."""
+        return np.empty(0)
+
+    @property
+    def resonances(self) -> Resonances:
+        return []
+
+
+@dataclass(frozen=True)
+class _Parametric(Spectrum):
+    """A formula whose fields are positive numbers or the names of inputs."""
+
+    def __post_init__(self) -> None:
+        for name, value in self._parameters().items():
+            if not isinstance(value, str):
+                label = f"{name} of {type(self).__name__}"
+                positive(label, value, or_zero=name in ("s0", "sigma"))
+
+    def _parameters(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _numbers(self) -> list[Any]:
+        for name, value in self._parameters().items():
+            if isinstance(value, str):
+                raise ValueError(
+                    f"{name} of {type(self).__name__} names the input '{value}', which has a "
+                    "value only inside an analysis. Give a number here."
+                )
+        return list(self._parameters().values())
+
+    def bind(self, p: Batch) -> Self:
+        named = {
+            name: resolve(value, p, name)[:, None]
+            for name, value in self._parameters().items()
+            if isinstance(value, str)
+        }
+        return replace(self, **named)
+
+
+@dataclass(frozen=True)
+class WhiteNoise(_Parametric):
+    """The two-sided density ``s0`` at every frequency."""
+
+    s0: Parameter
+
+    def _density(self, omega: Array) -> Array:
+        return self._numbers()[0] * np.ones_like(omega)
+
+    @property
+    def decay(self) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class KanaiTajimi(_Parametric):
+    """White noise of two-sided density ``s0``, filtered by a soil layer."""
+
+    s0: Parameter
+    omega_g: Parameter
+    zeta_g: Parameter
+
+    def _density(self, omega: Array) -> Array:
+        s0, omega_g, zeta_g = self._numbers()[:3]
+        ratio = omega / omega_g
+        return s0 * (1 + (2 * zeta_g * ratio) ** 2) * oscillator_gain(ratio, zeta_g)
+
+    @property
+    def decay(self) -> float:
+        return 2.0
+
+    @property
+    def resonances(self) -> Resonances:
+        filters = self._numbers()[1:]
+        pairs = zip(filters[::2], filters[1::2], strict=True)
+        return [(omega, zeta * omega) for omega, zeta in pairs]
+
+
+@dataclass(frozen=True)
+class CloughPenzien(KanaiTajimi):
+    """Kanai–Tajimi with a second filter that removes the lowest frequencies."""
+
+    omega_f: Parameter
+    zeta_f: Parameter
+
+    def _density(self, omega: Array) -> Array:
+        omega_f, zeta_f = self._numbers()[3:]
+        ratio = omega / omega_f
+        return super()._density(omega) * ratio**4 * oscillator_gain(ratio, zeta_f)
+
+
+@dataclass(frozen=True)
+class GaussianShaped(_Parametric):
+    """The spectrum whose autocorrelation is ``sigma² exp(−alpha² τ² / 2)``."""
+
+    sigma: Parameter
+    alpha: Parameter
+
+    def _density(self, omega: Array) -> Array:
+        sigma, alpha = self._numbers()
+        return sigma**2 / (math.sqrt(2 * math.pi) * alpha) * np.exp(-0.5 * (omega / alpha) ** 2)
+
+    @property
+    def resonances(self) -> Resonances:
+        return [(0.0, self._numbers()[1])]
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedSpectrum(Spectrum):
+    """A table at frequencies ≥ 0, linear between its rows and zero outside them.
+
+    ``unit`` is that of the frequencies, and the density is per that unit. A one-sided density
+    gives the variance when integrated over the table, a two-sided one gives half of it.
+    """
+
+    omega: Sequence[float]
+    psd: Sequence[float]
+    _: KW_ONLY
+    sided: Sided
+    unit: FrequencyUnit = "rad/s"
+
+    def __post_init__(self) -> None:
+        convention_factors(self.sided, self.unit)
+        check_table(self.omega, self.psd, "frequency", "PSD")
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        to_radians, to_two_sided = convention_factors(self.sided, self.unit)
+        return to_radians * np.asarray(self.omega, float), to_two_sided * np.asarray(self.psd)
+
+    def _density(self, omega: Array) -> Array:
+        return np.interp(omega, *self._table, left=0.0, right=0.0)
+
+    @property
+    def upper(self) -> float:
+        return float(self.knots[-1])
+
+    @property
+    def knots(self) -> Array:
+        return self._table[0]
+
+
+@dataclass(frozen=True)
+class FunctionSpectrum(Spectrum):
+    """A user's function of frequencies ≥ 0, in the conventions of a table."""
+
+    function: Callable[[Any], Any]
+    _: KW_ONLY
+    sided: Sided
+    unit: FrequencyUnit = "rad/s"
+
+    def __post_init__(self) -> None:
+        convention_factors(self.sided, self.unit)
+
+    def _density(self, omega: Array) -> Array:
+        to_radians, to_two_sided = convention_factors(self.sided, self.unit)
+        frequency = omega / to_radians
+        with np.errstate(all="ignore"):
+            try:
+                psd = np.broadcast_to(self.function(frequency), omega.shape)
+            except (TypeError, ValueError):  # written for one frequency at a time
+                psd = np.vectorize(self.function, otypes=[float])(frequency)
+        bad = ~(np.isfinite(psd) & (psd >= 0))
+        if np.iscomplexobj(psd) or bad.any():
+            at = np.argmax(bad)
+            raise ValueError(
+                f"The PSD function returns {psd.flat[at]} at {frequency.flat[at]:g} {self.unit}. "
+                "It must return a finite real number ≥ 0 at every frequency."
+            )
+        return to_two_sided * psd
+
+    @property
+    def decay(self) -> None:
+        return None
+
+
+def oscillator_gain(ratio: Array, zeta: Any) -> Array:
+    """The squared dynamic amplification at ``ratio`` times the natural frequency."""
+    return 1 / ((1 - ratio**2) ** 2 + (2 * zeta * ratio) ** 2)
+
+
+def convention_factors(sided: Sided | None, unit: FrequencyUnit) -> tuple[float, float]:
+    """What turns a frequency into rad/s, and what turns a density into a two-sided one there."""
+    if sided not in ("one", "two"):
+        raise ValueError(
+            f"sided is {sided!r}. State 'one' if the PSD integrates to the variance over the "
+            "positive frequencies, or 'two' if it integrates to half of it."
+        )
+    one_of("unit", unit, FrequencyUnit)
+    to_radians = 2 * math.pi if unit == "Hz" else 1.0
+    return to_radians, (0.5 if sided == "one" else 1.0) / to_radians
+
+
+def check_table(
+    x: ArrayLike, y: ArrayLike, x_name: str, y_name: str, places: Sequence[str] | None = None
+) -> None:
+    """Refuse a table unless both columns are finite and ≥ 0 and the first one increases."""
+    if np.iscomplexobj(y):
+        raise ValueError(f"The {y_name} is complex; give its real values.")
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    if x.ndim != 1 or x.shape != y.shape or len(x) < 2:
+        raise ValueError(
+            f"The {x_name} has shape {x.shape} and the {y_name} {y.shape}; "
+            "give two lists of the same length, at least 2."
+        )
+    faults = (
+        (~np.isfinite(x + y), "is not finite; mend or remove it"),
+        (x < 0, f"has a negative {x_name}; give only the rows from 0 upwards"),
+        (y < 0, f"has a negative {y_name}; give values ≥ 0 on a linear scale"),
+        (
+            np.r_[False, x[1:] <= x[:-1]],
+            f"is out of order; sort the table by increasing {x_name}, with no repeats",
+        ),
+    )
+    for bad, fault in faults:
+        if bad.any():
+            row = int(np.argmax(bad))
+            place = places[row] if places else f"Row {row + 1} of the table"
+            raise ValueError(f"{place} ({x_name} {x[row]:g}, {y_name} {y[row]:g}) {fault}.")

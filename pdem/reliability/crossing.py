@@ -1,0 +1,173 @@
+"""First passage of a Gaussian process by crossing theory: Poisson, Vanmarcke and a bound."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from pdem._types import Array, Barrier
+from pdem.loads._checks import one_of
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMoments:
+    """The moments of a process and of its rate, each (nt,), (nt, k) or broadcastable to that.
+
+    ``correlation`` is the coefficient between the two at one time, ``bandwidth`` Vanmarcke's q.
+    """
+
+    times: Array
+    mean: ArrayLike
+    std: ArrayLike
+    rate_mean: ArrayLike
+    rate_std: ArrayLike
+    correlation: ArrayLike
+    bandwidth: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class CrossingCurves:
+    """Estimates of the probability of failure up to each time, (nt,).
+
+    ``bound`` is P0 + E[N], the initial probability plus the expected crossings, capped at 1.
+    """
+
+    poisson: Array
+    vanmarcke: Array
+    bound: Array
+
+
+def normal_density(z: ArrayLike) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(-0.5 * np.square(z)) / _ROOT_TWO_PI
+
+
+def standard_distance(gap: ArrayLike, std: ArrayLike) -> Array:
+    """``gap / std``; without scatter, a gap of zero counts as infinitely safe."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(np.equal(gap, 0) & np.equal(std, 0), np.inf, np.divide(gap, std))
+
+
+def crossing_speed(
+    eta: Array, std: ArrayLike, approach: ArrayLike, rate_std: ArrayLike, correlation: ArrayLike
+) -> Array:
+    """The upcrossing rate, over the normal density at ``eta``, of a barrier ``eta`` stds away.
+
+    This is Rice's formula; ``approach`` is the mean rate of the process less that of the barrier.
+    """
+    reachable = np.isfinite(eta)
+    rho = np.clip(np.nan_to_num(correlation), -1, 1)
+    drift = approach + rho * rate_std * np.where(reachable, eta, 0.0)
+    scatter = rate_std * np.sqrt(1 - rho**2)
+    z = standard_distance(drift, scatter)
+    outward = np.maximum(scatter * normal_density(z) + drift * ndtr(z), 0.0)
+    return outward / np.where(reachable, std, np.inf)
+
+
+def vanmarcke_factor(eta: ArrayLike, bandwidth: ArrayLike, share: ArrayLike) -> Array:
+    """Vanmarcke's hazard over the crossing rate: it allows for crossings that come in clumps.
+
+    ``share`` is the part of all crossings that are of the nearer barrier, ``eta`` stds away: 1
+    for one barrier and ½ for two symmetric ones.
+    """
+    eta = np.clip(eta, 1e-8, 1e3)
+    clumps = _ROOT_TWO_PI * np.multiply(share, np.power(bandwidth, 1.2)) * eta
+    return np.expm1(-clumps) / np.expm1(-0.5 * eta**2)
+
+
+def envelope_exceedance(eta: ArrayLike) -> Array:
+    """The probability that the envelope is past a barrier ``eta`` stds away."""
+    return _ROOT_TWO_PI * normal_density(np.maximum(eta, 0.0))
+
+
+def first_passage_curves(
+    moments: GaussianMoments, level: ArrayLike, barrier: Barrier = "double"
+) -> CrossingCurves:
+    """The probability that any of k Gaussian responses has left the safe side by each time.
+
+    A response fails when |Y| > level ("double"), Y > level ("upper") or Y < level ("lower").
+    ``level`` broadcasts against the moments and may move. The responses' crossings are added up
+    as if independent. Axes between time and response, (nt, ..., k), are kept in the curves.
+    """
+    one_of("barrier", barrier, Barrier)
+    times = np.asarray(moments.times, dtype=float)
+    given = (moments.mean, moments.std, moments.rate_mean, moments.rate_std, moments.correlation)
+    parts = [np.asarray(part, dtype=float) for part in (*given, moments.bandwidth, level)]
+    if max(part.ndim for part in parts) < 2:
+        parts = [part[..., None] for part in parts]
+    shape = (len(times), *np.broadcast_shapes(*(part.shape for part in parts))[1:])
+    shape = shape if len(shape) > 1 else (len(times), 1)
+    mean, std, rate_mean, rate_std, correlation, bandwidth, levels = (
+        np.broadcast_to(part, shape) for part in parts
+    )
+    steps = np.diff(times).reshape(-1, *[1] * (len(shape) - 1))
+    level_rate = rate_of_change(levels, times)
+
+    # Each barrier becomes an upper one: the sign of the response, and that of the level.
+    sides = {"upper": [(1, 1)], "lower": [(-1, -1)], "double": [(1, 1), (-1, 1)]}[barrier]
+    if barrier == "double" and not (parts[0].any() or parts[2].any()):
+        sides = [(1, 1), (1, 1)]
+    found = {}
+    for sign, level_sign in set(sides):
+        eta = standard_distance(level_sign * levels - sign * mean, std)
+        approach = sign * rate_mean - level_sign * level_rate
+        speed = crossing_speed(eta, std, approach, rate_std, correlation)
+        beyond = ndtr(-eta)
+        found[sign, level_sign] = eta, beyond, _crossings_per_step(eta, beyond, speed, steps)
+    etas, beyonds, counts = zip(*(found[side] for side in sides), strict=True)
+
+    nearest, outside, count = np.min(etas, axis=0), np.minimum(sum(beyonds), 1), sum(counts)
+    share = np.max(counts, axis=0) / np.where(count > 0, count, 1.0)
+    bandwidth = np.clip(np.nan_to_num(bandwidth, nan=1.0), 0, 1)
+    factor = vanmarcke_factor(_midway(nearest), _midway(bandwidth), share)
+
+    # Failure is at least as likely as being outside at any one time.
+    floor = np.maximum.accumulate(outside.max(axis=-1), axis=0)
+    expected = _running_total(count)
+    poisson = _failure(outside[0], expected)
+    vanmarcke = _failure(envelope_exceedance(nearest[0]), _running_total(count * factor))
+    bound = np.minimum(outside[0].sum(axis=-1) + expected, 1.0)
+    return CrossingCurves(*(np.maximum(curve, floor) for curve in (poisson, vanmarcke, bound)))
+
+
+def rate_of_change(values: Array, times: Array) -> Array:
+    """The derivative along the first axis; zero beside an infinite value."""
+    if len(times) < 2 or (values == values[0]).all():
+        return np.zeros(values.shape[1:])
+    with np.errstate(invalid="ignore"):
+        rate = np.gradient(values, times, axis=0, edge_order=min(2, len(times) - 1))
+    return np.where(np.isfinite(rate), rate, 0.0)
+
+
+def _midway(values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(0.5 * (values[1:] + values[:-1]), nan=0.0)
+
+
+def _crossings_per_step(eta: Array, beyond: Array, speed: Array, steps: Array) -> Array:
+    """The integral of the crossing rate over each step.
+
+    The density is averaged exactly along a straight ``eta``, so that a narrow distribution which
+    sweeps through the barrier within one step is counted once.
+    """
+    gained = np.diff(beyond, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        moved = -np.diff(eta, axis=0)
+        sweeping = np.isfinite(moved) & (np.abs(moved) > 1e-5)
+        density = np.where(sweeping, gained / moved, normal_density(_midway(eta)))
+    density[~np.isfinite(moved)] = 0.0
+    return np.maximum(density * _midway(speed) * steps, gained)
+
+
+def _running_total(per_step: Array) -> Array:
+    total = np.cumsum(per_step.sum(axis=-1), axis=0)
+    return np.concatenate([np.zeros((1, *total.shape[1:])), total])
+
+
+def _failure(initial: Array, cumulative_hazard: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.log1p(-np.minimum(initial, 1.0)).sum(axis=-1) - cumulative_hazard)
