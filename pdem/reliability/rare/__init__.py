@@ -1,0 +1,1 @@
+"""Small failure probabilities: further model runs, placed in the tail and weighted."""

@@ -1,0 +1,168 @@
+"""Subset simulation: conditional sampling above rising levels of severity.
+
+A sweep climbs from the body to the threshold. A small first sweep finds how far that is, so
+that the next can share out the budget. Every state of every sweep is a draw of the severity
+given that it exceeds the floor of its level, so one product-limit estimate pools them all.
+"""
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.reliability.rare.chains import Chains, States, joined
+from pdem.reliability.rare.ledger import Ledger
+from pdem.reliability.weighted_runs import Indices, WeightedRuns
+
+SURVIVAL = 0.2
+"""The fraction of a level's states that seed the next."""
+LEAST_PROBABILITY = 1e-15
+"""Sweeps stop here, where the inputs' own tails stop being accurate."""
+_LEVEL_VALUES = 2**24
+_LEAST_LEVEL = 20
+
+
+class Subsets:
+    """The states of all sweeps so far."""
+
+    def __init__(self, ledger: Ledger, rng: np.random.Generator) -> None:
+        self._ledger, self._rng = ledger, rng
+        self._largest_level = max(_LEVEL_VALUES // ledger.dimension, 100)
+        self._fresh: list[Indices] = []
+        self._grown: list[tuple[float, Indices]] = []
+
+    def explore(self, size: int, budget: int) -> list[States]:
+        """A sweep of `size` states a level, within a budget; gives the states of each level."""
+        size = min(max(size, _LEAST_LEVEL), self._largest_level)
+        return self._sweep(size, self._ledger.left - budget, from_body=True, planned=False)
+
+    def finish(self) -> WeightedRuns:
+        """Spend the rest of the budget, in as few sweeps as memory allows."""
+        ledger, from_body = self._ledger, True
+        while ledger.left:
+            levels = self._levels_above(None)
+            worth = ledger.body_worth.sum() if from_body else 0
+            sweeps = int(np.ceil(ledger.left / levels / self._largest_level))
+            budget = ledger.left // sweeps
+            size = max(int(min(budget + worth, budget * 1.3) / levels), _LEAST_LEVEL)
+            self._sweep(size, ledger.left - budget, from_body=from_body, planned=True)
+            from_body = False
+        return ledger.weighted(self.weights(), "subset")
+
+    def weights(self) -> Array:
+        """The product-limit weights of all runs so far."""
+        ledger = self._ledger
+        runs = np.concatenate(
+            [np.arange(ledger.body_count), *self._fresh, *(runs for _, runs in self._grown)]
+        )
+        worth = np.ones(len(runs))
+        worth[: ledger.body_count] = ledger.body_worth
+        runs, worth = runs[worth > 0], worth[worth > 0]
+        values, rank = np.unique(ledger.severity[runs], return_inverse=True)
+        ending = np.bincount(rank, worth)
+        at_risk = np.cumsum(ending[::-1])[::-1]
+        for floor, grown in self._grown:
+            at_risk[: np.searchsorted(values, floor, side="right")] -= len(grown)
+        at_risk = np.maximum(at_risk, ending)
+        reaching = np.concatenate([[1.0], np.cumprod(1 - ending / at_risk)[:-1]])
+        weights = np.bincount(runs, worth * (reaching / at_risk)[rank], ledger.count)
+        return weights / weights.sum()
+
+    def _levels_above(self, floor: float | None) -> float:
+        """How many levels it should take from a floor to the threshold."""
+        weights, severity = self.weights(), self._ledger.severity
+        start = 1.0 if floor is None else weights[severity > floor].sum()
+        end = weights[severity > self._ledger.level].sum()
+        if end == 0:
+            end = max(weights[weights > 0].min() * SURVIVAL**2, LEAST_PROBABILITY)
+        return max(float(np.log(end / start) / np.log(SURVIVAL)), 1.0)
+
+    def _sweep(self, size: int, reserve: int, *, from_body: bool, planned: bool) -> list[States]:
+        """Climb until the threshold is passed or only `reserve` runs are left.
+
+        A planned sweep resizes its levels so as to arrive with nothing to spare.
+        """
+        ledger = self._ledger
+        chains, levels = Chains(ledger, self._rng), []
+        floor, seeds, probability = self._first_level(size, reserve, from_body)
+        while len(seeds) and (left := ledger.left - reserve) > 0:
+            if planned:
+                remaining = self._levels_above(floor)
+                size = left if remaining < 1.4 else int(left / remaining / (1 - SURVIVAL))
+                size = min(max(size, _LEAST_LEVEL), 2 * self._largest_level)
+            count = size if size == left else max(size - len(seeds), size // 2)
+            states = joined(seeds, self._grow(chains, seeds, floor, min(count, left)))
+            if not planned:
+                levels.append(states)
+            if floor >= ledger.level:
+                if not planned:
+                    break
+                seeds = states.take(slice(-len(seeds), None))
+                continue
+            floor, seeds, survival = self._next_level(chains, states, floor, reserve)
+            probability *= survival
+            if probability < LEAST_PROBABILITY:
+                break
+        return levels
+
+    def _grow(self, chains: Chains, seeds: States, floor: float, count: int) -> States:
+        grown = chains.grow(seeds, floor, count)
+        self._grown.append((floor, grown.runs))
+        return grown
+
+    def _draw(self, count: int) -> States:
+        u = self._rng.standard_normal((count, self._ledger.dimension), np.float32)
+        self._fresh.append(self._ledger.run(u))
+        return States(self._fresh[-1], u)
+
+    def _first_level(self, size: int, reserve: int, from_body: bool) -> tuple[float, States, float]:
+        """The first floor, the seeds above it and its probability, from independent points."""
+        ledger, rng = self._ledger, self._rng
+        body_worth = ledger.body_worth if from_body else np.empty(0)
+        missing = max(size - int(body_worth.sum()), 0)
+        fresh = self._draw(min(missing, ledger.left - reserve))
+        runs = np.concatenate([np.arange(len(body_worth)), fresh.runs])
+        worth = np.concatenate([body_worth, np.ones(len(fresh))])
+        wanted = SURVIVAL * min(size, worth.sum())
+        floor = _next_floor(ledger.severity[runs], worth, wanted, ledger.level)
+        if floor is None:
+            return ledger.level, fresh.take(slice(0)), 1.0
+        above = ledger.severity[runs] > floor
+        mass = np.cumsum(worth * above)
+        count = min(max(round(mass[-1]), 1), int(np.ceil(2 * wanted)))
+        # Systematic resampling, which takes each of equally weighted points once.
+        picks = np.searchsorted(mass, (np.arange(count) + rng.random()) * mass[-1] / count)
+        old, new = picks[picks < len(body_worth)], picks[picks >= len(body_worth)]
+        seeds = States(old, ledger.body_points(old).astype(np.float32))
+        return floor, joined(seeds, fresh.take(new - len(body_worth))), mass[-1] / worth.sum()
+
+    def _next_level(
+        self, chains: Chains, states: States, floor: float, reserve: int
+    ) -> tuple[float, States, float]:
+        """The next floor, the seeds above it and their fraction of the level."""
+        ledger, size = self._ledger, len(states)
+        severity = ledger.severity[states.runs]
+        wanted = SURVIVAL * size
+        higher = _next_floor(severity, np.ones(size), wanted, ledger.level)
+        higher = float(severity[0]) if higher is None else higher
+        seeds, seen = states.take(severity > higher), size
+        # On a plateau few states lie higher: go on sampling this level until enough do.
+        patience = (ledger.left - reserve) // 2
+        while len(seeds) < wanted / 4 and seen - size < patience:
+            heads = states.take(slice(-int(np.ceil(wanted)), None))
+            states = self._grow(chains, heads, floor, min(size, patience - (seen - size)))
+            seeds = joined(seeds, states.take(ledger.severity[states.runs] > higher))
+            seen += len(states)
+        return higher, seeds, len(seeds) / seen
+
+
+def _next_floor(severity: Array, worth: Array, wanted: float, level: float) -> float | None:
+    """The floor, no higher than the level, that leaves about `wanted` of the worth above it.
+
+    None if all severities are tied below the level.
+    """
+    if worth[severity > level].sum() >= wanted:
+        return level
+    values, rank = np.unique(severity[worth > 0], return_inverse=True)
+    if len(values) == 1:
+        return None
+    above = np.cumsum(np.bincount(rank, worth[worth > 0])[::-1])[::-1][1:]
+    return min(float(values[np.argmin(np.abs(np.log(above / wanted)))]), level)

@@ -1,0 +1,126 @@
+"""Model runs with probability weights, and the probabilities and intervals they give.
+
+Every interval is Clopper and Pearson's, on the number of independent, equally weighted runs
+that would give the estimate's variance. For equal weights that is the exact binomial interval.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from pdem._types import Array
+
+Indices = NDArray[np.int64]
+TAIL = 0.025
+"""The probability left out on each side of an interval."""
+
+
+@dataclass(frozen=True)
+class Probability:
+    """An estimate with its 95% interval."""
+
+    value: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedRuns:
+    """All N runs of an analysis in order of evaluation. A run fails when severity > level."""
+
+    severity: Array
+    weights: Array
+    """(N,), summing to 1. A run that only guided the search has weight 0."""
+    method: str
+    family: Indices
+    """(N,) labels in [0, N). Runs of one family are correlated; families are independent."""
+    resolution: float
+    """The least probability that intervals allow one more, unseen, independent run to carry."""
+
+    @classmethod
+    def plain(cls, severity: ArrayLike, weights: ArrayLike) -> "WeightedRuns":
+        """The runs of a point set that was chosen without looking at the responses."""
+        severity, weights = np.asarray(severity, float), np.asarray(weights, float)
+        if severity.ndim != 1 or severity.shape != weights.shape or not severity.size:
+            raise ValueError(
+                f"severity has shape {severity.shape} and weights {weights.shape}: "
+                "give one of each per run"
+            )
+        if np.isnan(severity).any():
+            raise ValueError("severity holds NaN: give +inf for a run that counts as a failure")
+        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.sum() > 0):
+            raise ValueError("weights must be finite, not negative and not all zero")
+        weights = weights / weights.sum()
+        return cls(severity, weights, "plain", np.arange(len(weights)), float(weights @ weights))
+
+    def exceedance(self, level: float) -> Probability:
+        """P[severity > level]. With no run above the level, the interval is an upper bound."""
+        p, low, high = self.curve([level])
+        return Probability(float(p[0]), (float(low[0]), float(high[0])))
+
+    def curve(
+        self, levels: ArrayLike, values: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        """P[values > level] at each level, with the ends of its pointwise 95% interval.
+
+        `values` is (N,) and defaults to the severity.
+        """
+        levels = np.asarray(levels, float)
+        values = self.severity if values is None else np.asarray(values, float)
+        if values.shape != self.weights.shape:
+            raise ValueError(f"values has shape {values.shape}: give {self.weights.shape}")
+        if np.isnan(levels).any() or np.isnan(values).any():
+            raise ValueError("a level or a value is NaN: give numbers or infinities")
+        order = np.argsort(-values, kind="stable")
+        above = np.searchsorted(-values[order], -levels, side="left")
+        weights = self.weights[order]
+        earlier = _earlier_in_family(weights, self.family[order])
+        mass = np.concatenate([[0.0], np.cumsum(weights)])
+        squares = np.concatenate([[0.0], np.cumsum(weights * (weights + 2 * earlier))])
+        p = mass[above] / mass[-1]
+        unit = squares[above] / np.where(p > 0, p, 1.0)
+        return p, *binomial_interval(p, 1 / np.maximum(unit, self.resolution))
+
+    def family_sums(self, terms: Array) -> Array:
+        """(N,) terms added up by family: the independent parts of their total."""
+        return np.bincount(self.family, terms).astype(float)
+
+
+def binomial_interval(p: ArrayLike, size: ArrayLike) -> tuple[Array, Array]:
+    """The Clopper-Pearson interval of a fraction p among `size` trials, whole or not."""
+    p, size = np.asarray(p, float), np.asarray(size, float)
+    # Past this size the beta quantile is lost to rounding, and only the count of hits matters.
+    shrink = np.minimum(1.0, 1e12 / size)
+    shrink = np.where(p < 1e-6 * shrink, shrink, 1.0)
+    hits, misses = p * size, (1 - p) * size * shrink
+    low = np.where(hits > 0, special.betaincinv(hits, misses + 1, TAIL) * shrink, 0.0)
+    high = np.where(misses > 0, special.betaincinv(hits + 1, misses, 1 - TAIL) * shrink, 1.0)
+    return np.minimum(low, p), np.maximum(high, p)
+
+
+def resolution_of(parts: Array) -> float:
+    """The weight of one equivalent independent run, in an estimate that sums independent parts.
+
+    It is widened by Student's factor, since a few large parts say little about their variance.
+    """
+    total = parts.sum()
+    shares = parts / total
+    squares = shares @ shares
+    freedom = squares**2 / np.sum(shares**4)
+    widening = special.stdtrit(freedom, 1 - TAIL) / special.ndtri(1 - TAIL)
+    return float(min(total * squares * widening**2, 1.0))
+
+
+def _earlier_in_family(weights: Array, family: Indices) -> Array:
+    """For each run, the summed weight of the runs of its family that come before it."""
+    order = np.argsort(family, kind="stable")
+    labels, sums = family[order], weights[order]
+    # A scan by doubling: differences of one running sum would lose the tail's tiny weights.
+    step = 1
+    while (same := labels[step:] == labels[:-step]).any():
+        sums[step:] += np.where(same, sums[:-step], 0.0)
+        step *= 2
+    earlier = np.zeros_like(weights)
+    earlier[order[1:]] = np.where(labels[1:] == labels[:-1], sums[:-1], 0.0)
+    return earlier
