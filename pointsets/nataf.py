@@ -1,0 +1,137 @@
+"""The Nataf model: a Gaussian copula that gives the physical variables their Pearson correlation."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy import linalg, optimize
+
+from pointsets._shared import Array
+from pointsets.variables import Random
+
+Pairs = dict[tuple[str, str], float]
+
+_HERMITE_TERMS = 100  # even, see _normal_correlation
+
+
+def correlation_pairs(correlation: Any, names: list[str]) -> Pairs:
+    """The checked, non-zero coefficients of a mapping by pair or of a matrix over ``names``."""
+    if correlation is None:
+        return {}
+    if not isinstance(correlation, Mapping):
+        correlation = _matrix_entries(correlation, names)
+    pairs: Pairs = {}
+    for key, rho in correlation.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and key[0] != key[1]):
+            raise ValueError(
+                f"correlation: the key {key!r} must be two different inputs, as in ('a', 'b')."
+            )
+        for name in key:
+            if name not in names:
+                raise ValueError(
+                    f"correlation: '{name}' is not a random scalar input. "
+                    f"Choose from: {', '.join(names)}."
+                )
+        if not (isinstance(rho, Real) and -1 < float(rho) < 1):
+            raise ValueError(
+                f"The correlation of '{key[0]}' and '{key[1]}' must lie strictly between -1 and 1, "
+                f"got {rho!r}. For fully dependent values use one input."
+            )
+        first, second = sorted(key, key=names.index)
+        if pairs.setdefault((first, second), float(rho)) != rho:
+            raise ValueError(f"correlation: '{first}' and '{second}' have two values; keep one.")
+    return {pair: rho for pair, rho in pairs.items() if rho != 0}
+
+
+def _matrix_entries(correlation: Any, names: list[str]) -> Pairs:
+    size = len(names)
+    try:
+        matrix = np.asarray(correlation, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"correlation must be a mapping such as {{('a', 'b'): 0.5}} or a {size} x {size} "
+            f"matrix over the random scalar inputs ({', '.join(names)})."
+        )
+    if not (np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
+        raise ValueError(
+            "correlation must be symmetric with ones on its diagonal; "
+            "divide a covariance matrix by the stds first."
+        )
+    rows, columns = np.nonzero(np.triu(matrix, 1))
+    return {(names[i], names[j]): float(matrix[i, j]) for i, j in zip(rows, columns, strict=True)}
+
+
+class GaussianCopula:
+    """Mixes independent standard normals (n, len(names)) into correlated ones."""
+
+    def __init__(self, variables: Mapping[str, Random], pairs: Pairs) -> None:
+        correlated = {name for pair in pairs for name in pair}
+        self.names = [name for name in variables if name in correlated]
+        grid_size = 2**15 if any(variables[name].discrete for name in self.names) else 2**11
+        series = {name: _hermite_series(name, variables[name], grid_size) for name in self.names}
+        matrix = np.eye(len(self.names))
+        for (first, second), rho in pairs.items():
+            i, j = self.names.index(first), self.names.index(second)
+            matrix[i, j] = matrix[j, i] = _normal_correlation(first, second, rho, series)
+        try:
+            self.factor = np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                f"The correlation of {', '.join(self.names)} is not positive definite in normal "
+                f"space (least eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}). Weaken the "
+                "coefficients, and mind that pairs left out count as 0."
+            ) from None
+
+    def mix(self, u: Array) -> Array:
+        return u @ self.factor.T
+
+    def unmix(self, z: Array) -> Array:
+        return linalg.solve_triangular(self.factor, z.T, lower=True, check_finite=False).T
+
+    def log_density(self, z: Array) -> Array:
+        return (z**2 - self.unmix(z) ** 2).sum(axis=1) / 2 - np.log(np.diag(self.factor)).sum()
+
+
+def _hermite_series(name: str, variable: Random, grid_size: int) -> tuple[Array, Array]:
+    """A standardised variable's Hermite coefficients, and its root-weighted values on a grid."""
+    if not np.isfinite(variable.moments()[1]):
+        raise ValueError(
+            f"Input '{name}' has no finite variance, so it has no Pearson correlation. "
+            "Truncate it or leave it uncorrelated."
+        )
+    u = np.linspace(-8, 8, grid_size)
+    root_weight = np.exp(-(u**2) / 4)
+    root_weight /= np.linalg.norm(root_weight)
+    values = variable.to_physical(u[:, None])[:, 0]
+    shape = (values - values @ root_weight**2) * root_weight
+    if np.ptp(values) == 0 or not np.isfinite(shape).all():
+        raise ValueError(f"Input '{name}' has no usable spread; leave it uncorrelated.")
+    shape /= np.linalg.norm(shape)
+    coefficients = np.empty(_HERMITE_TERMS)
+    previous, current = np.zeros_like(u), root_weight
+    for k in range(_HERMITE_TERMS):
+        coefficients[k] = shape @ current
+        previous, current = current, (u * current - np.sqrt(k) * previous) / np.sqrt(k + 1)
+    return coefficients, shape
+
+
+def _normal_correlation(
+    first: str, second: str, rho: float, series: Mapping[str, tuple[Array, Array]]
+) -> float:
+    """Invert Mehler's formula: rho is a power series in the correlation of the normals."""
+    (a, a_shape), (b, b_shape) = series[first], series[second]
+    lowest, highest = a_shape @ b_shape[::-1], a_shape @ b_shape
+    if not lowest < rho < highest:
+        raise ValueError(
+            f"A correlation of {rho} between '{first}' and '{second}' cannot be attained with "
+            f"their distributions. Choose a value between {lowest:.4f} and {highest:.4f}."
+        )
+    # Discrete variables converge slowly near ±1; one even and one odd term make both ends exact.
+    above, below = highest - polyval(1, a * b), lowest - polyval(-1, a * b)
+    powers = np.append(a * b, [(above + below) / 2, (above - below) / 2])
+    exponents = np.arange(len(powers))
+    return optimize.brentq(lambda r: powers @ r**exponents - rho, -1.0, 1.0)

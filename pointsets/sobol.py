@@ -1,0 +1,156 @@
+"""Scrambled Sobol' points, and their ranks, for any rows without making the others."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from pointsets._shared import Array, map_ranges, stream
+
+Digits = NDArray[np.int32]
+
+_BITS = 30
+
+
+class SobolSource:
+    """The first n Sobol' points under a random linear scramble and a digital shift."""
+
+    def __init__(self, n: int, dimension: int, seed: int, purpose: str) -> None:
+        self.n = n
+        self.plain = _direction_numbers(dimension, (n - 1).bit_length())
+        # One row of draws to a coordinate, so that adding inputs leaves the earlier ones alone.
+        draws = stream(seed, purpose).integers(0, 2**_BITS, (dimension, _BITS + 1), dtype=np.int32)
+        self.shift = draws[:, _BITS].copy()
+        self.scrambled = np.zeros_like(self.plain)
+        for bit in range(_BITS - len(self.plain), _BITS):
+            spill = (1 << bit) | (draws[:, bit] & ((1 << bit) - 1))
+            self.scrambled ^= ((self.plain >> bit) & 1) * spill
+
+    def normal(self, start: int, stop: int, coordinates: slice = slice(None)) -> Array:
+        directions = np.ascontiguousarray(self.scrambled[:, coordinates])
+        shift = self.shift[coordinates]
+        u = np.empty((stop - start, len(shift)))
+
+        def fill(first: int, last: int) -> None:
+            _fill_uniform(
+                directions, _point(directions, start + first) ^ shift, start + first, u[first:last]
+            )
+            ndtri(u[first:last], out=u[first:last])
+
+        map_ranges(fill, len(u), 8 * len(shift))
+        return u
+
+
+class RankedSobolSource(SobolSource):
+    """Sobol' points with the one of rank r in a coordinate moved to the quantile (r + ½)/n."""
+
+    @cached_property
+    def _quantiles(self) -> Array:
+        return ndtri((np.arange(self.n) + 0.5) / self.n)
+
+    def normal(self, start: int, stop: int, coordinates: slice = slice(None)) -> Array:
+        plain = np.ascontiguousarray(self.plain[:, coordinates])
+        scrambled = np.ascontiguousarray(self.scrambled[:, coordinates])
+        shift, quantiles = self.shift[coordinates], self._quantiles
+        levels = [level for level in range(self.n.bit_length()) if self.n >> level & 1]
+        net_starts = [self.n >> (level + 1) << (level + 1) for level in levels]
+        net_points = np.array([_point(plain, index) for index in net_starts])
+        cell_bits = _BITS - np.array(levels, dtype=np.int32)
+        u = np.empty((stop - start, len(shift)))
+
+        def fill(first: int, last: int) -> None:
+            index = start + first
+            before, after = _point(plain, index), _point(scrambled, index) ^ shift
+            _fill_ranked(
+                plain,
+                scrambled,
+                before,
+                after,
+                index,
+                net_points,
+                cell_bits,
+                quantiles,
+                u[first:last],
+            )
+
+        map_ranges(fill, len(u), len(shift))
+        return u
+
+
+@lru_cache(maxsize=8)
+def _direction_numbers(dimension: int, count: int) -> Digits:
+    """(count, dimension), read off scipy's sequence: point 2**k differs from the last by row k."""
+    directions = np.zeros((count, dimension), dtype=np.int32)
+    engine = qmc.Sobol(dimension, scramble=False, bits=_BITS)
+    engine.random(1)
+    for k in range(count):
+        if skipped := 2**k - engine.num_generated:
+            engine.fast_forward(skipped)
+        point = (engine.random(1)[0] * 2**_BITS).astype(np.int32)
+        directions[k] = point ^ directions[k - 1] if k else point
+    return directions
+
+
+def _point(directions: Digits, index: int) -> Digits:
+    gray_code = index ^ (index >> 1)
+    used = [k for k in range(len(directions)) if gray_code >> k & 1]
+    return np.bitwise_xor.reduce(directions[used], axis=0)
+
+
+@njit(cache=True, nogil=True)
+def _step(directions: Digits, point: Digits, index: int) -> None:
+    """Turn point ``index - 1`` into point ``index``."""
+    k = 0
+    while not index >> k & 1:
+        k += 1
+    for j in range(len(point)):
+        point[j] ^= directions[k, j]
+
+
+@njit(cache=True, nogil=True)
+def _fill_uniform(directions: Digits, point: Digits, start: int, out: Array) -> None:
+    for row in range(len(out)):
+        if row:
+            _step(directions, point, start + row)
+        for j in range(len(point)):
+            out[row, j] = (point[j] + 0.5) * 0.5**_BITS
+
+
+@njit(cache=True, nogil=True)
+def _fill_ranked(
+    plain: Digits,
+    scrambled: Digits,
+    before: Digits,
+    after: Digits,
+    start: int,
+    net_points: Digits,
+    cell_bits: Digits,
+    quantiles: Array,
+    out: Array,
+) -> None:
+    """Rank each point among all n, from its digits ``before`` and ``after`` scrambling.
+
+    The binary digits of n split the points into nets. In each coordinate a net of 2**k points has
+    one in every cell of width 2**-k, and unscrambled they share all digits after the first k. So
+    the net's points below ours are one for each lower cell, and the one in our own cell if we have
+    a 1 at the first digit where the two differ; scrambling does not move that digit.
+    """
+    rank = np.empty(len(before), np.int32)
+    for row in range(len(out)):
+        if row:
+            _step(plain, before, start + row)
+            _step(scrambled, after, start + row)
+        for j in range(len(rank)):
+            rank[j] = 0
+        for net in range(len(cell_bits)):
+            bits = cell_bits[net] & 31  # the mask lets the compiler keep to 32-bit lanes
+            within_cell = np.int32((1 << bits) - 1)
+            for j in range(len(rank)):
+                difference = (before[j] ^ net_points[net, j]) & within_cell
+                is_above = np.int32(after[j] ^ difference) < after[j]
+                rank[j] += (np.uint32(after[j]) >> np.uint32(bits)) + np.uint32(is_above)
+        for j in range(len(rank)):
+            out[row, j] = quantiles[np.uint32(rank[j])]

@@ -1,0 +1,170 @@
+"""Named inputs, and the map between their values and independent standard normal coordinates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pointsets._shared import MAX_DIMENSION, MAX_NOISE_VARIABLES, Array
+from pointsets.nataf import GaussianCopula, correlation_pairs
+from pointsets.variables import Constant, NormalVector, Random, as_variable, from_description
+
+
+class InputSpace:
+    """The inputs of a model and their joint distribution.
+
+    ``values`` are (n, width) in physical units: ``columns`` places every input, in the order
+    given. ``u`` are (n, dimension) independent standard normals: ``coordinates`` places the random
+    parameters first and the noise vectors after them. Column ``parameter_columns[i]`` belongs to
+    coordinate i.
+
+    ``correlation`` is the Pearson correlation of the physical variables, as ``{("a", "b"): rho}``
+    or as a matrix over the random scalar inputs.
+    """
+
+    def __init__(self, inputs: Mapping[str, Any], correlation: Any = None) -> None:
+        if not (isinstance(inputs, Mapping) and all(isinstance(name, str) for name in inputs)):
+            raise ValueError("inputs must map names to inputs, as in {'k': stats.norm(1, 0.1)}.")
+        self.inputs = dict(inputs)
+        self.variables = {name: as_variable(name, given) for name, given in inputs.items()}
+        self._parameters = {k: v for k, v in self.variables.items() if isinstance(v, Random)}
+        self._noise = {k: v for k, v in self.variables.items() if isinstance(v, NormalVector)}
+
+        self.columns = _slices(self.variables)
+        self.coordinates = _slices({**self._parameters, **self._noise})
+        self.width = sum(variable.size for variable in self.variables.values())
+        self.parameter_dimension = sum(variable.size for variable in self._parameters.values())
+        noise_size = sum(vector.size for vector in self._noise.values())
+        self.dimension = self.parameter_dimension + noise_size
+        if noise_size > MAX_NOISE_VARIABLES or self.dimension > MAX_DIMENSION:
+            raise ValueError(
+                f"The inputs hold {noise_size:,} noise variables and {self.dimension:,} random "
+                f"variables in all; the limits are {MAX_NOISE_VARIABLES:,} and {MAX_DIMENSION:,}. "
+                "Use fewer frequencies or time steps for the load."
+            )
+        self.parameter_columns = np.array(
+            [j for name in self._parameters for j in range(self.width)[self.columns[name]]], int
+        )
+        self.parameter_labels = [
+            f"{name}[{index}]" if variable.shape else name
+            for name, variable in self._parameters.items()
+            for index in range(variable.size)
+        ]
+
+        scalars = {k: v for k, v in self._parameters.items() if not v.shape}
+        self.correlation = correlation_pairs(correlation, list(scalars))
+        self._copula = GaussianCopula(scalars, self.correlation)
+        self._correlated = [self.coordinates[name].start for name in self._copula.names]
+
+    def __repr__(self) -> str:
+        return f"InputSpace({', '.join(self.inputs)}; dimension {self.dimension})"
+
+    def to_physical(self, u: ArrayLike) -> Array:
+        """(n, dimension) standard normal coordinates to (n, width) values."""
+        u = _table("u", u, self.dimension)
+        z = u[:, : self.parameter_dimension]
+        if self._correlated:
+            z = z.copy()
+            z[:, self._correlated] = self._copula.mix(z[:, self._correlated])
+        values = np.empty((len(u), self.width))
+        for name, variable in self.variables.items():
+            if isinstance(variable, Constant):
+                values[:, self.columns[name]] = variable.value.ravel()
+            elif isinstance(variable, NormalVector):
+                values[:, self.columns[name]] = u[:, self.coordinates[name]]
+            elif len(u):
+                values[:, self.columns[name]] = variable.to_physical(z[:, self.coordinates[name]])
+        return values
+
+    def to_normal(self, values: ArrayLike) -> Array:
+        """(n, width) values to (n, dimension) standard normal coordinates."""
+        values = _table("values", values, self.width)
+        u = np.empty((len(values), self.dimension))
+        for name, where in self.coordinates.items():
+            own = values[:, self.columns[name]]
+            u[:, where] = own if name in self._noise else self._parameters[name].to_normal(own)
+        if self._correlated:
+            u[:, self._correlated] = self._copula.unmix(u[:, self._correlated])
+        return u
+
+    def unpack(self, values: ArrayLike) -> dict[str, Array]:
+        """Views of (n, width) values by name: (n,) for a scalar, (n, m) for a vector."""
+        values = _table("values", values, self.width)
+        return {
+            name: values[:, self.columns[name]].reshape(len(values), *variable.shape)
+            for name, variable in self.variables.items()
+        }
+
+    def log_density(self, parameters: ArrayLike) -> Array:
+        """(n,) joint log density of ``values[:, parameter_columns]``; -inf off the support."""
+        parameters = _table("parameters", parameters, self.parameter_dimension)
+        own = {name: parameters[:, self.coordinates[name]] for name in self._parameters}
+        total = np.zeros(len(parameters))
+        for name, variable in self._parameters.items():
+            total += variable.log_density(own[name])
+        if self._correlated:
+            z = [self._parameters[name].to_normal(own[name]) for name in self._copula.names]
+            total += self._copula.log_density(np.hstack(z))
+        return total
+
+    def replace(self, changes: Mapping[str, Any]) -> "InputSpace":
+        """The space with some inputs exchanged; Pearson correlations stay as they are."""
+        for name in changes:
+            if name not in self.inputs:
+                raise ValueError(
+                    f"There is no input '{name}'. Choose from: {', '.join(self.inputs)}."
+                )
+        return InputSpace(self.inputs | dict(changes), self.correlation)
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """By input, for JSON: kind, family, arguments, mean, std, size and any correlation.
+
+        ``kind`` is "constant", "distribution", "joint" or "normal_vector". A moment that does not
+        exist is None. ``correlation`` maps later inputs to their coefficient with this one.
+        """
+        described = {name: variable.describe() for name, variable in self.variables.items()}
+        for (first, second), rho in self.correlation.items():
+            described[first].setdefault("correlation", {})[second] = rho
+        return described
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, dict[str, Any]]) -> "InputSpace":
+        """The inverse of ``describe``, for constants, noise and scipy's own frozen families."""
+        inputs = {name: from_description(name, entry) for name, entry in description.items()}
+        correlation = {
+            (first, second): rho
+            for first, entry in description.items()
+            for second, rho in entry.get("correlation", {}).items()
+        }
+        return cls(inputs, correlation)
+
+
+Inputs = Mapping[str, Any] | InputSpace
+
+
+def as_space(inputs: Inputs, correlation: Any = None) -> InputSpace:
+    if not isinstance(inputs, InputSpace):
+        return InputSpace(inputs, correlation)
+    if correlation is None:
+        return inputs
+    if inputs.correlation:
+        raise ValueError("The InputSpace already has a correlation; do not give a second one.")
+    return InputSpace(inputs.inputs, correlation)
+
+
+def _slices(variables: Mapping[str, Any]) -> dict[str, slice]:
+    slices, start = {}, 0
+    for name, variable in variables.items():
+        slices[name] = slice(start, start + variable.size)
+        start += variable.size
+    return slices
+
+
+def _table(name: str, given: ArrayLike, width: int) -> Array:
+    table = np.asarray(given, dtype=float)
+    if table.ndim != 2 or table.shape[1] != width:
+        raise ValueError(
+            f"{name} must have shape (n, {width}), one row a point; got {table.shape}."
+        )
+    return table
