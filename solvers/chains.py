@@ -1,0 +1,170 @@
+"""Chains of nonlinear springs, each run with as many sub-steps as it turns out to need."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from solvers import runge_kutta as rk
+from solvers.checks import Array, Indices
+from solvers.lanes import LANES, aligned_zeros
+from solvers.loading import Loading, Response
+from solvers.springs import Spring, SpringLaw
+from solvers.threads import share_out
+
+MAX_SUBSTEPS = 10_000
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Floors joined by springs, the first to the ground. Arrays are (1 or n, 1 or storeys).
+
+    Damping is ``mass_damping`` M + ``stiffness_damping`` K. ``lowest`` and ``highest`` are the
+    natural frequencies at the two ends, and ``drift`` and ``drift_rate`` the state at the start.
+    """
+
+    mass: Array
+    stiffness: Array
+    law: SpringLaw
+    mass_damping: Array
+    stiffness_damping: Array
+    lowest: Array
+    highest: Array
+    pattern: Array
+    drift: Array
+    drift_rate: Array
+
+
+def solve_chain(chain: Chain, loading: Loading, runs: int) -> Array:
+    """The response (runs, storeys, nt).
+
+    Runs start with the sub-steps that their frequencies and damping call for. Those whose own
+    motion then shows that this was too few are repeated.
+    """
+    fields = _fields(chain, loading, runs)
+    out = np.empty((runs, fields.shape[1], loading.samples))
+    pending = np.arange(runs)
+    seen = np.zeros_like(fields)
+    with np.errstate(all="ignore"):
+        if loading.substeps is None:
+            substeps = np.ceil(_needed_at_rest(chain, loading)) * np.ones(runs)
+        else:
+            substeps = np.full(runs, float(loading.substeps))
+        while len(pending):
+            _check_affordable(substeps, chain, loading)
+            pending = pending[np.argsort(-substeps[pending], kind="stable")]
+            fields[:, :, rk.SUBSTEPS] = substeps[:, None]
+            seen[pending] = _march(fields, pending, chain.law, loading, out)
+            diverged = ~np.isfinite(seen[:, :, : rk.Z + 1]).all(axis=(1, 2))
+            if loading.substeps is not None:
+                break
+            needed = _needed_in_motion(chain, loading, seen, substeps)
+            # Only a softening spring can really run away; otherwise the step is to blame.
+            softens = (fields[:, :, rk.CUBIC] < 0).any(axis=1)
+            needed[diverged] = np.where(softens, 0, np.inf)[diverged]
+            pending = np.flatnonzero(needed > substeps)
+            # A step that is far too long exaggerates the need.
+            substeps[pending] = np.ceil(np.minimum(1.1 * needed, 8 * substeps))[pending]
+    out[diverged] = np.nan
+    return out
+
+
+def _fields(chain: Chain, loading: Loading, runs: int) -> Array:
+    """What the kernel reads, (runs, storeys, FIELDS)."""
+    law = chain.law
+    fields = np.zeros((runs, chain.stiffness.shape[1], rk.FIELDS))
+    z = law.pushed_to(chain.drift)
+    for field, value in {
+        rk.U: chain.drift,
+        rk.W: chain.drift_rate,
+        rk.Z: z,
+        rk.ELASTIC: chain.stiffness * law.alpha,
+        rk.HYSTERETIC: chain.stiffness * (1 - law.alpha),
+        rk.CUBIC: chain.stiffness * law.cubic,
+        rk.REACH: law.reach,
+        rk.PER_REACH: 1 / law.reach,
+        rk.EXPONENT: law.exponent,
+        rk.BETA: law.beta,
+        rk.DASHPOT: chain.stiffness * chain.stiffness_damping,
+        rk.MASS_DAMPING: chain.mass_damping,
+        rk.PER_MASS: 1 / chain.mass,
+        rk.LOAD_SHARE: -1.0 if loading.base else chain.pattern / chain.mass,
+    }.items():
+        fields[:, :, field] = value
+    for copy in rk.TRIAL_U, rk.NEXT_U:
+        fields[:, :, copy : copy + 3] = fields[:, :, :3]
+    return fields
+
+
+def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: Array) -> Array:
+    """Fill ``out[runs]``, which are in falling order of sub-steps, and give their final fields."""
+    groups, storeys = -(-len(runs) // LANES), fields.shape[1]
+    padded = runs[np.minimum(np.arange(groups * LANES), len(runs) - 1)].reshape(groups, LANES)
+    work = aligned_zeros(groups, storeys, rk.FIELDS)
+    work[...] = fields[padded].transpose(0, 2, 3, 1)
+    substeps = work[:, 0, rk.SUBSTEPS, 0].astype(int).tolist()
+    exponent = float(np.max(law.exponent))
+    whole = exponent.is_integer() and exponent <= 32 and np.all(law.exponent == exponent)
+    options = (
+        get_args(Spring).index(law.kind),
+        int(exponent) if whole else 0,
+        get_args(Response).index(loading.response),
+        loading.base,
+        loading.hold,
+    )
+
+    def march_group(group: int) -> None:
+        buffer = aligned_zeros(storeys + 1, rk.BLOCK + 1)
+        own = runs[group * LANES : (group + 1) * LANES]
+        rk.march(
+            work[group], buffer, loading.values, own, out, loading.dt, substeps[group], *options
+        )
+
+    share_out(march_group, groups, 150 * storeys * loading.samples * sum(substeps))
+    return work.transpose(0, 3, 1, 2).reshape(-1, storeys, rk.FIELDS)[: len(runs)]
+
+
+def _memory(chain: Chain, omega: Array, loading: Loading) -> Array:
+    """The radians over which a mode gathers error before damping erases it."""
+    decay = (chain.mass_damping + chain.stiffness_damping * omega**2) / 2
+    return np.maximum(omega / np.maximum(decay, 1 / loading.duration), 1)
+
+
+def _needed_at_rest(chain: Chain, loading: Loading, stiffening: Array | float = 1.0) -> Array:
+    """Sub-steps for stability in every mode and accuracy in the first, (1 or n,)."""
+    law = chain.law
+    # With beta > gamma a Bouc–Wen spring unloads more stiffly than it first loads.
+    stiffening = stiffening * np.maximum(law.alpha + (1 - law.alpha) * 2 * law.beta, 1)
+    lowest, highest = (omega * np.sqrt(stiffening) for omega in (chain.lowest, chain.highest))
+    damping = chain.mass_damping + chain.stiffness_damping * chain.highest**2
+    rate = np.maximum(highest, damping / 1.5)
+    # RK4 loses (ωh)⁴/120 of a radian in each radian.
+    rate = np.maximum(rate, lowest * (_memory(chain, lowest, loading) / 120 / _TOLERANCE) ** 0.25)
+    if law.kind == "bilinear":
+        rate = np.maximum(rate, np.maximum(lowest / 0.05, highest / 0.25))
+    return rate.max(axis=1) * loading.dt
+
+
+def _needed_in_motion(chain: Chain, loading: Loading, seen: Array, substeps: Array) -> Array:
+    """Sub-steps that the motion found with ``substeps`` calls for, (n,)."""
+    law = chain.law
+    peak_u, peak_w = seen[:, :, rk.PEAK_U], seen[:, :, rk.PEAK_W]
+    if law.kind == "duffing":
+        needed = _needed_at_rest(chain, loading, 1 + 3 * np.maximum(law.cubic, 0) * peak_u**2)
+    else:
+        sharpness = law.exponent * np.maximum(2 * law.beta, 1)
+        needed = (peak_w * sharpness / law.reach).max(axis=1) * loading.dt
+    # The last stage of RK4 misses the step's result by (ωh)³/12 of each mode's amplitude, which
+    # shows how much the high modes take part.
+    defect = seen[:, :, rk.DEFECT_U].max(axis=1) / peak_u.max(axis=1)
+    if loading.response in ("velocity", "acceleration"):
+        defect = np.maximum(defect, seen[:, :, rk.DEFECT_W].max(axis=1) / peak_w.max(axis=1))
+    gathered = (chain.highest * _memory(chain, chain.highest, loading))[:, 0]
+    error = defect * gathered * loading.dt / substeps / 10
+    return np.fmax(needed, substeps * (error / _TOLERANCE) ** 0.25)
+
+
+def _check_affordable(substeps: Array, chain: Chain, loading: Loading) -> None:
+    if loading.substeps is None and not substeps.max() <= MAX_SUBSTEPS:
+        raise ValueError(f"run {substeps.argmax()} needs more than {MAX_SUBSTEPS} sub-steps")

@@ -1,0 +1,112 @@
+"""General linear systems, given by their matrices."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.checks import KEEP_POSITIVE, Array, Batch, finite, require
+from solvers.loading import Excitation, Interpolation, Response, check_loading
+from solvers.newmark import solve_linear
+
+_ROUNDING = 1e-9
+
+
+def linear_system(
+    load: ArrayLike,
+    dt: float,
+    *,
+    mass: ArrayLike,
+    damping: ArrayLike,
+    stiffness: ArrayLike,
+    pattern: ArrayLike | None = None,
+    excitation: Excitation = "force",
+    interpolation: Interpolation = "linear",
+    response: Response = "displacement",
+    x0: ArrayLike = 0.0,
+    v0: ArrayLike = 0.0,
+    substeps: int | None = None,
+) -> Array:
+    """Responses (n, nt, dof) of M x'' + C x' + K x = pattern · load, by Newmark's method.
+
+    Matrices are (dof, dof) or (n, dof, dof), with any damping. ``load`` is (nt,) or (n, nt).
+    Under base motion ``pattern`` is the influence vector; it defaults to ones. It, ``x0`` and
+    ``v0`` are numbers, (dof,), (n, 1) or (n, dof). By default there are enough sub-steps to remove
+    the period error. "drift" and "shear" need the stiffness matrix of a shear building.
+    """
+    batch = Batch()
+    loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)
+    mass = _matrices(batch, "mass", mass)
+    dof = mass.shape[1]
+    damping = _matrices(batch, "damping", damping, dof)
+    stiffness = _matrices(batch, "stiffness", stiffness, dof)
+    _check_physical(mass, damping, stiffness)
+    pattern = batch.per_part("pattern", finite("pattern", 1 if pattern is None else pattern), dof)
+    x0 = batch.per_part("x0", finite("x0", x0), dof)
+    v0 = batch.per_part("v0", finite("v0", v0), dof)
+    if response in ("drift", "shear"):
+        of_displacement = storey_response(response, _storey_stiffness(stiffness, response))
+    else:
+        of_displacement = np.eye(dof)[None]
+    matrices = (mass, damping, stiffness)
+    out = solve_linear(loading, batch.runs, matrices, pattern, x0, v0, of_displacement)
+    return out.transpose(0, 2, 1)
+
+
+def chain_matrix(springs: Array) -> Array:
+    """The stiffness matrices (n, storeys, storeys) of ``springs`` (n, storeys), ground up."""
+    runs, storeys = springs.shape
+    matrix = np.zeros((runs, storeys, storeys))
+    floor = np.arange(storeys)
+    below, above = floor[:-1], floor[1:]
+    matrix[:, floor, floor] = springs
+    matrix[:, below, below] += springs[:, 1:]
+    matrix[:, below, above] = matrix[:, above, below] = -springs[:, 1:]
+    return matrix
+
+
+def storey_response(response: Response, springs: Array) -> Array:
+    """The matrices that turn floor displacements into drifts or shears, or leave them alone."""
+    storeys = springs.shape[1]
+    if response not in ("drift", "shear"):
+        return np.eye(storeys)[None]
+    drift = (np.eye(storeys) - np.eye(storeys, k=-1))[None]
+    return drift if response == "drift" else springs[:, :, None] * drift
+
+
+def _storey_stiffness(stiffness: Array, response: Response) -> Array:
+    springs = np.hstack([stiffness[:, :1].sum(axis=2), -np.diagonal(stiffness, 1, 1, 2)])
+    size = abs(stiffness).max(axis=(1, 2), keepdims=True)
+    if (springs <= 0).any() or (abs(chain_matrix(springs) - stiffness) > 1e-6 * size).any():
+        raise ValueError(
+            f"response={response!r} needs the stiffness matrix of a shear building, with floors "
+            "numbered from the ground up, and this is not one; ask for 'displacement' and "
+            "combine its columns"
+        )
+    return springs
+
+
+def _matrices(batch: Batch, name: str, value: ArrayLike, dof: int | None = None) -> Array:
+    array = finite(name, value)
+    if array.ndim not in (2, 3) or array.shape[-2:] != (dof or array.shape[-1],) * 2:
+        size = dof or "dof"
+        raise ValueError(
+            f"{name} has shape {array.shape}; give a matrix ({size}, {size}), "
+            f"or (n, {size}, {size}) for n runs"
+        )
+    return batch.join(name, array.reshape(-1, *array.shape[-2:]))
+
+
+def _check_physical(mass: Array, damping: Array, stiffness: Array) -> None:
+    masses, dashpots, springs = (np.diagonal(a, 0, 1, 2) for a in (mass, damping, stiffness))
+    remedy = f"condense out degrees of freedom without mass; {KEEP_POSITIVE}"
+    require("the diagonal of mass", masses, masses > 0, "positive", remedy)
+    require("the diagonal of damping", dashpots, dashpots >= 0, "zero or positive", KEEP_POSITIVE)
+    require("the diagonal of stiffness", springs, springs > 0, "positive", KEEP_POSITIVE)
+    # A free body has an eigenvalue of stiffness at zero, and is allowed.
+    for name, matrix, diagonal, floor, rule in (
+        ("mass", mass, masses, _ROUNDING, "positive"),
+        ("stiffness", stiffness, springs, -_ROUNDING, "zero or positive"),
+    ):
+        scaled = matrix / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :])
+        least = np.linalg.eigvalsh((scaled + scaled.transpose(0, 2, 1)) / 2)[:, 0]
+        subject = f"the least eigenvalue of {name}, scaled to a unit diagonal,"
+        require(subject, least, least > floor, rule, f"check its other entries; {KEEP_POSITIVE}")

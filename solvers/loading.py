@@ -1,0 +1,68 @@
+"""The load and the options that every solver takes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.checks import Array, Batch, check_choice, finite, require
+
+Excitation = Literal["force", "base"]
+Interpolation = Literal["linear", "hold"]
+Response = Literal["displacement", "velocity", "acceleration", "drift", "shear"]
+
+
+@dataclass(frozen=True)
+class Loading:
+    """A checked load, ``values`` (1 or n, nt), with how it acts and what is recorded."""
+
+    values: Array
+    dt: float
+    base: bool
+    hold: bool
+    response: Response
+    substeps: int | None
+
+    @property
+    def samples(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def duration(self) -> float:
+        return self.dt * max(self.samples - 1, 1)
+
+
+def check_loading(
+    batch: Batch,
+    load: ArrayLike,
+    dt: float,
+    excitation: Excitation,
+    interpolation: Interpolation,
+    response: Response,
+    substeps: int | None,
+) -> Loading:
+    check_choice("excitation", excitation, Excitation)
+    check_choice("interpolation", interpolation, Interpolation)
+    check_choice("response", response, Response)
+    values = finite("load", load)
+    if values.ndim not in (1, 2):
+        raise ValueError(
+            f"load has shape {values.shape}; give (nt,), or (n, nt) for n runs "
+            "(zeros for free vibration)"
+        )
+    step = finite("dt", dt)
+    if step.ndim:
+        raise ValueError(f"dt has shape {step.shape}; give one number, the load's time step")
+    require("dt", step, step > 0, "positive", "give the load's time step")
+    if substeps is not None and not (isinstance(substeps, int | np.integer) and substeps >= 1):
+        raise ValueError(
+            f"substeps is {substeps!r}; give a whole number from 1 up, or leave it out"
+        )
+    # One memory layout and one set of flags, so that each kernel is compiled once.
+    values = np.ascontiguousarray(np.atleast_2d(values)).view()
+    values.flags.writeable = False
+    batch.join("load", values)
+    return Loading(
+        values, float(step), excitation == "base", interpolation == "hold", response, substeps
+    )
