@@ -17,6 +17,10 @@ from ._pointsets import weibull as weibull
 from ._version import __version__ as __version__
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ModelRunError as ModelRunError
+from .gdee.density import Density as Density
+from .gdee.density import Distribution as Distribution
+from .gdee.extreme import extreme_density as extreme_density
+from .gdee.solve import solve_gdee as solve_gdee
 from .loads.spectra import CloughPenzien as CloughPenzien
 from .loads.spectra import GaussianShaped as GaussianShaped
 from .loads.spectra import KanaiTajimi as KanaiTajimi
