@@ -1,0 +1,160 @@
+"""Densities on evenly spaced cells: at one time, and evolving."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdem._types import Array
+from pdem.errors import AccuracyWarning
+
+_NEGLIGIBLE_SPILL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A density ``pdf`` (nx,), constant over each cell, with cell centres ``x`` (nx,).
+
+    ``below`` and ``above`` are the probabilities off the grid. They count in ``cdf``, ``sf`` and
+    ``quantile``; ``mean`` and ``std`` are those of the mass on the grid.
+    """
+
+    x: Array
+    pdf: Array
+    below: float = 0.0
+    above: float = 0.0
+
+    @property
+    def outside(self) -> float:
+        return self.below + self.above
+
+    @property
+    def mean(self) -> float:
+        return float(_moments(self.x, self.pdf)[0])
+
+    @property
+    def std(self) -> float:
+        return float(_moments(self.x, self.pdf)[1])
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P[Y ≤ x], in the shape of ``x``."""
+        return _interpolate(self.x, _cumulative(self.x, self.pdf, self.below), x)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P[Y > x], summed from the top so that a small tail keeps its digits."""
+        return _interpolate(self.x, _cumulative(self.x, self.pdf[::-1], self.above)[::-1], x)
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The inverse of ``cdf``; ∓inf where it lies off the grid."""
+        return _quantile(self.x, _cumulative(self.x, self.pdf, self.below)[None], q)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """A density ``pdf`` (nt, nx) at times ``t`` (nt,) on cells with centres ``x`` (nx,).
+
+    ``below`` and ``above`` (nt,) are the probabilities off the grid, as in Distribution.
+    """
+
+    x: Array
+    t: Array
+    pdf: Array
+    below: Array
+    above: Array
+
+    @property
+    def outside(self) -> Array:
+        """The probability off the grid, (nt,)."""
+        return self.below + self.above
+
+    @property
+    def mean(self) -> Array:
+        return self._mean_and_std[0]
+
+    @property
+    def std(self) -> Array:
+        return self._mean_and_std[1]
+
+    @cached_property
+    def _mean_and_std(self) -> tuple[Array, Array]:
+        return _moments(self.x, self.pdf)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P[Y(t) ≤ x], of shape (nt, *x.shape)."""
+        return _interpolate(self.x, _cumulative(self.x, self.pdf, self.below), x)
+
+    def quantile(self, q: ArrayLike) -> Array:
+        """Of shape (nt, *q.shape); ∓inf where it lies off the grid."""
+        return _quantile(self.x, _cumulative(self.x, self.pdf, self.below), q)
+
+    def at(self, time: float) -> Distribution:
+        """The distribution at the stored time nearest to ``time``."""
+        slack = 1e-6 * (self.t[-1] - self.t[0]) + 1e-12 * abs(self.t[-1])
+        if not self.t[0] - slack <= time <= self.t[-1] + slack:
+            raise ValueError(
+                f"time: {time:g} was not solved for; give one from {self.t[0]:g} to {self.t[-1]:g}"
+            )
+        row = np.abs(self.t - time).argmin()
+        return Distribution(self.x, self.pdf[row], float(self.below[row]), float(self.above[row]))
+
+
+def warn_of_spill(spill: Array, x: Array) -> None:
+    """Warn if ``spill`` (nt, 2), the mass of finite responses off the grid ``x``, matters."""
+    largest = np.abs(spill).sum(axis=1).max()
+    if largest > _NEGLIGIBLE_SPILL:
+        warnings.warn(
+            f"A probability of up to {largest:.3g} lies outside the grid [{x[0]:.6g}, {x[-1]:.6g}]. "
+            "It is reported as `outside`, and the density's mean and std leave it out; give a "
+            "wider grid to include it.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _width(x: Array) -> float:
+    return (x[-1] - x[0]) / (x.size - 1)
+
+
+def _moments(x: Array, pdf: Array) -> tuple[Array, Array]:
+    """Mean and std along the last axis; NaN where the grid holds no mass."""
+    cell = np.arange(x.size) - (x.size - 1) / 2  # centred, so a large offset costs no digits
+    with np.errstate(invalid="ignore", divide="ignore"):
+        total = pdf.sum(axis=-1)
+        first, second = (np.einsum("...j,j", pdf, power) / total for power in (cell, cell**2))
+    std = np.sqrt(np.maximum(second - first**2, 0))
+    return (x[0] + x[-1]) / 2 + first * _width(x), std * _width(x)
+
+
+def _cumulative(x: Array, pdf: Array, start: Array | float) -> Array:
+    """The CDF at the nx + 1 cell faces."""
+    faces = np.empty((*pdf.shape[:-1], x.size + 1))
+    faces[..., 0] = start
+    np.multiply(pdf, _width(x), out=faces[..., 1:])
+    return np.clip(np.cumsum(faces, axis=-1, out=faces), 0, 1, out=faces)
+
+
+def _interpolate(x: Array, faces: Array, at: ArrayLike) -> Array:
+    place = np.clip((np.asarray(at, float) - x[0]) / _width(x) + 0.5, 0, x.size)
+    cell = np.minimum(np.nan_to_num(place).astype(int), x.size - 1)
+    return faces[..., cell] + (place - cell) * (faces[..., cell + 1] - faces[..., cell])
+
+
+def _quantile(x: Array, faces: Array, q: ArrayLike) -> Array:
+    q = np.asarray(q, float)
+    if not ((q >= 0) & (q <= 1)).all():
+        raise ValueError("q: give probabilities from 0 to 1, not percentages")
+    # Lax–Wendroff's CDF can fall; its first crossing is taken.
+    faces = np.maximum.accumulate(faces, axis=1)
+    bottom, top = faces[:, :1], faces[:, -1:]
+    target = np.clip(q.ravel(), np.nextafter(bottom, 1), top)
+    cell = np.array([row.searchsorted(at) for row, at in zip(faces, target, strict=True)])
+    cell = np.clip(cell - 1, 0, x.size - 1)
+    left, right = (np.take_along_axis(faces, cell + side, axis=1) for side in (0, 1))
+    share = np.divide(target - left, right - left, out=np.zeros_like(left), where=right > left)
+    values = x[0] + (cell + share - 0.5) * _width(x)
+    values[q.ravel() > top + 1e-9] = np.inf
+    values[q.ravel() < bottom - 1e-9] = -np.inf
+    return values.reshape(len(faces), *q.shape)

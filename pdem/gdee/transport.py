@@ -1,0 +1,91 @@
+"""Runs the fast path's kernels over points and times, on threads."""
+
+import threading
+
+import numba
+import numpy as np
+
+from pdem._threads import thread_map
+from pdem._types import Array
+from pdem.gdee.grid import Grid, Indices
+from pdem.gdee.schemes import Limiter
+from pdem.gdee.window import advance_windows
+
+_STAGE = 64  # time steps in one kernel call
+_BATCH = 8192  # points whose spikes are held at once
+_WORK_PER_THREAD = 50_000  # point-steps that repay starting a thread
+
+
+def transport(
+    histories: Array,
+    weights: Array,
+    stops: Indices,
+    grid: Grid,
+    limiter: Limiter,
+    mass: Array,
+    spill: Array,
+) -> None:
+    """Add each point's spike to ``mass`` (rows, nx), or ``spill`` (rows, 2) below and above it.
+
+    The rows are the last times of ``histories`` (m, nt). A point counts before its index in
+    ``stops`` (m,), which is lowered in place to its first non-finite value.
+    """
+    for first in range(0, len(histories), _BATCH):
+        batch = slice(first, first + _BATCH)
+        _relay(histories[batch], weights[batch], stops[batch], grid, limiter, mass, spill)
+    limiter.check_result(mass)
+
+
+def _relay(
+    histories: Array,
+    weights: Array,
+    stops: Indices,
+    grid: Grid,
+    limiter: Limiter,
+    mass: Array,
+    spill: Array,
+) -> None:
+    """Each thread takes a share of the points and follows the one before it through time.
+
+    So no two write the same rows at once, none needs its own copy of the density, and every
+    cell sums its points in one order whatever the number of threads.
+    """
+    count, steps = histories.shape
+    stages = range(0, steps, _STAGE)
+    threads = max(1, min(numba.get_num_threads(), len(stages), histories.size // _WORK_PER_THREAD))
+    done = [threading.Semaphore(0) for _ in range(threads)]
+
+    def run(thread: int) -> None:
+        share = slice(count * thread // threads, count * (thread + 1) // threads)
+        try:
+            spikes = _Spikes(histories[share], weights[share], stops[share], grid, limiter)
+            for begin in stages:
+                if thread:
+                    done[thread - 1].acquire()
+                spikes.advance(begin, min(begin + _STAGE, steps), mass, spill)
+                done[thread].release()
+        finally:
+            done[thread].release(len(stages))  # after an error the next must not wait for ever
+
+    thread_map(run, range(threads))
+
+
+class _Spikes:
+    """The spikes of some points, between kernel calls."""
+
+    def __init__(
+        self, histories: Array, weights: Array, stops: Indices, grid: Grid, limiter: Limiter
+    ) -> None:
+        self.paths = (histories, weights, stops)
+        self.lattice = (grid.origin, grid.width)
+        self.scheme = (limiter.code, limiter.address)
+        self.points = np.arange(len(weights))
+        self.windows = np.empty((len(weights), 0))
+        self.extents = np.zeros((len(weights), 2), np.int64)
+
+    def advance(self, begin: int, end: int, mass: Array, spill: Array) -> None:
+        lacking = self.extents[:, 1].max(initial=0) + 2 * (end - begin) - self.windows.shape[1]
+        if lacking > 0:
+            self.windows = np.pad(self.windows, ((0, 0), (0, lacking + _STAGE)))
+        state = (self.points, self.windows, self.extents)
+        advance_windows(*self.paths, *state, begin, end, *self.lattice, *self.scheme, mass, spill)

@@ -1,0 +1,100 @@
+"""Shift-and-TVD on a window that grows with the spike: the fast path for any limiter.
+
+A point's speed does not depend on the response, so the whole cells of a step are an exact shift
+and only the fraction needs the scheme. Spikes live on the unbounded lattice: one that leaves the
+grid is counted in ``spill`` and comes back with its path.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from pdem._types import Array
+from pdem.gdee.grid import Indices
+from pdem.gdee.schemes import advect
+
+FOLD = 1e-14
+"""Cells at a window's edge with less than this share of the spike go to their neighbour."""
+_FARTHEST = 2.0**40
+
+
+@njit(inline="always")
+def position(value: float, origin: float, width: float) -> float:
+    """In cells from the first centre; capped, so that a far outlier still has a fraction."""
+    return min(max((value - origin) * (1 / width), -_FARTHEST), _FARTHEST)
+
+
+@njit(cache=True, nogil=True)
+def deposit(spike: Array, start: int, weight: float, row: Array, spill: Array) -> None:
+    """Add a spike whose first cell is ``start``; ``spill`` takes what is below and above."""
+    low = min(max(-start, 0), spike.size)
+    high = min(max(row.size - start, 0), spike.size)
+    for j in range(low):
+        spill[0] += weight * spike[j]
+    for j in range(high, spike.size):
+        spill[1] += weight * spike[j]
+    source, target = spike[low:high], row[start + low : start + high]
+    for j in range(source.size):
+        target[j] += weight * source[j]
+
+
+@njit(cache=True, nogil=True)
+def advance_windows(
+    histories: Array,
+    weights: Array,
+    stops: Indices,
+    points: Indices,
+    windows: Array,
+    extents: Indices,
+    begin: int,
+    end: int,
+    origin: float,
+    width: float,
+    code: int,
+    address: int,
+    mass: Array,
+    spill: Array,
+) -> None:
+    """Take the spikes of ``points`` through the time indices from ``begin`` to ``end``.
+
+    Row q of ``windows`` holds a spike of unit mass, and of ``extents`` its first cell and length.
+    A row needs room for two more cells a step. ``mass`` and ``spill`` get the last times, as
+    many as they have rows. A non-finite value lowers the point's entry in ``stops``.
+    """
+    skipped = histories.shape[1] - mass.shape[0]
+    cells = np.empty(windows.shape[1] + 2 * (end - begin) + 4)
+    scratch = np.empty(cells.size)
+    for q in points:
+        start, size = extents[q, 0], extents[q, 1]
+        low = end - begin + 2
+        high = low + size
+        cells[:] = 0.0
+        for j in range(size):
+            cells[low + j] = windows[q, j]
+        for t in range(begin, min(end, stops[q])):
+            if not math.isfinite(histories[q, t]):
+                stops[q] = t
+                break
+            now = position(histories[q, t], origin, width)
+            if t == 0:
+                start, high = math.floor(now), low + 2
+                cells[low], cells[low + 1] = 1 - (now - start), now - start
+            else:
+                courant = now - position(histories[q, t - 1], origin, width)
+                shift = int(courant)
+                advect(cells[low - 2 : high + 2], courant - shift, code, address, scratch)
+                start, low, high = start + shift - 1, low - 1, high + 1
+                while high - low > 1 and abs(cells[low]) < FOLD:
+                    cells[low + 1] += cells[low]
+                    cells[low] = 0.0
+                    start, low = start + 1, low + 1
+                while high - low > 1 and abs(cells[high - 1]) < FOLD:
+                    cells[high - 2] += cells[high - 1]
+                    cells[high - 1] = 0.0
+                    high -= 1
+            if t >= skipped:
+                deposit(cells[low:high], start, weights[q], mass[t - skipped], spill[t - skipped])
+        extents[q, 0], extents[q, 1] = start, high - low
+        for j in range(high - low):
+            windows[q, j] = cells[low + j]
