@@ -1,0 +1,89 @@
+"""``pdem record``: show what is read from a ground-motion file."""
+
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+from pdem.cli.console import err, print_json, print_table
+
+
+def record(
+    file: Annotated[Path, typer.Argument(help="PEER .AT2, K-NET, ESM, text, CSV or .xlsx.")],
+    dt: Annotated[
+        float | None, typer.Option(help="Time step in seconds, if the file has none.")
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(help="g, m/s2, cm/s2, gal, ..., if the file states none.")
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(help="Name or number (from 1) of the acceleration column.")
+    ] = None,
+    wrapped: Annotated[
+        bool, typer.Option("--wrapped", help="One series runs along the lines.")
+    ] = False,
+    decimal: Annotated[
+        str | None, typer.Option(help="Decimal mark, '.' or ',', if the file leaves it open.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="Sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Code page, such as gbk.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the record to this .png, .pdf or .svg file.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show what is read from a ground-motion file: samples, step, units and PGA."""
+    from pdem.files.cells import Decimal
+    from pdem.files.writing import replacing
+    from pdem.loads.record_units import GRAVITY
+    from pdem.loads.records import read_record
+
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"--plot takes a file name that ends in .png, .pdf or .svg, not {plot}.")
+    motion = read_record(
+        file,
+        dt=dt,
+        units=units,
+        column=column,
+        wrapped=wrapped,
+        decimal=cast(Decimal | None, decimal),
+        sheet=sheet,
+        encoding=encoding,
+    )
+    if plot:
+        from pdem.report.record import plot_record
+        from pdem.report.style import file_axes, literal
+
+        ax = plot_record(motion, ax=file_axes())
+        ax.set_title(literal(file.name))
+        plot.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(plot) as scratch:
+            ax.figure.savefig(scratch, dpi=150)  # type: ignore[union-attr]
+        err.print(f"Wrote {plot}", soft_wrap=True)
+    peak = abs(motion.acceleration).argmax()
+    duration, peak_time = (float(f"{motion.times[i]:.12g}") for i in (-1, peak))
+    if as_json:
+        print_json(
+            {
+                "npts": motion.npts,
+                "dt": motion.dt,
+                "pga": motion.pga,
+                "peak": float(motion.acceleration[peak]),
+                "peak_time": peak_time,
+                "duration": duration,
+                "units": motion.units,
+                "layout": motion.layout,
+            }
+        )
+        return
+    print_table(
+        ("", ""),
+        [
+            ("Layout", motion.layout),
+            ("Samples", str(motion.npts)),
+            ("Time step", f"{motion.dt:g} s"),
+            ("Duration", f"{duration:g} s"),
+            ("Units in the file", motion.units),
+            ("PGA", f"{motion.pga:.6g} m/s2 = {motion.pga / GRAVITY:.6g} g, at {peak_time:g} s"),
+        ],
+    )

@@ -1,0 +1,214 @@
+"""Finding the rows of numbers in a file, between its titles and its footer."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdem._types import Array
+from pdem.files.cells import Decimal, Dialect, detect_dialect
+from pdem.files.text import decode, read_bytes
+from pdem.files.workbooks import sheet_lines
+
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z/0]+[!?])|%|//|!)+")
+_STARTS_AS_NUMBER = re.compile(r"[-+(<>~]?[.,]?\d")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("−–‐‑－", "-")
+    | dict.fromkeys("\xa0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+    | dict.fromkeys("“”", '"')
+    | dict(zip("，；：（）【】．０１２３４５６７８９", ",;:()[].0123456789", strict=True))
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of numbers as found: ``values`` (rows, widest) is NaN where a cell has no number."""
+
+    source: str
+    text: list[str]
+    dialect: Dialect
+    values: Array
+    widths: NDArray[np.intp]
+    lines: NDArray[np.intp]
+
+    @property
+    def above(self) -> list[str]:
+        return [line for line in self.text[: self.lines[0] - 1] if not is_blank(line)]
+
+    @property
+    def below(self) -> list[str]:
+        return [line for line in self.text[self.lines[-1] :] if not is_blank(line)]
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, line {self.lines[row]}"
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.dialect.split(_without_remark(self.text[self.lines[row] - 1]))
+        return cells[column] if column < len(cells) else ""
+
+    def gap(self, row: int, column: int) -> ValueError:
+        cell = self.cell(row, column)
+        found = f"holds {cell!r}, not a finite number" if cell else "is empty"
+        return ValueError(
+            f"{self.place(row)}: a gap in the data: column {column + 1} {found}. Fill in the value."
+        )
+
+
+def read_lines(path: str | Path, encoding: str | None, sheet: str | None) -> list[str]:
+    """The lines of a text file or the rows of a workbook, with typographic signs made plain."""
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        lines = sheet_lines(data, str(path), sheet)
+    elif sheet is not None:
+        raise ValueError(f"{path} is not an .xlsx workbook, so it has no sheets. Drop --sheet.")
+    else:
+        # Numbers read the same in every code page, so a guess needs no warning here.
+        lines = decode(data, str(path), encoding)[0].split("\n")
+    return [line if line.isascii() else line.translate(_LOOKALIKES) for line in lines]
+
+
+def is_blank(line: str) -> bool:
+    return line.strip() != '""' and not line.strip(' \t\f,;|"')
+
+
+def find_rows(
+    text: list[str], source: str, *, start: int = 0, decimal: Decimal | None = None
+) -> Rows:
+    """The one block of numbers in ``text``; the first ``start`` lines are known to be header."""
+    lines = {
+        number: line
+        for number, line in enumerate(text[start:], start + 1)
+        if line[:1].isdigit() or not (is_blank(line) or COMMENT.match(line))
+    }
+    dialect = detect_dialect(lines, source, decimal)
+    values, widths, numbers = _clean_block(lines, dialect) or _any_block(lines, dialect, source)
+    rows = Rows(source, text, dialect, values, widths, np.array(numbers))
+    before = [n for n in range(start + 1, numbers[0]) if n in lines]
+    after = [n for n in range(numbers[-1] + 1, len(text) + 1) if n in lines]
+    for number in before[-1:] + after[:1]:
+        if _is_damaged_row(lines[number], dialect, values.shape[1]):
+            raise _not_a_number(source, number, lines[number], dialect)
+    return rows
+
+
+_Block = tuple[Array, NDArray[np.intp], list[int]]
+
+
+def _clean_block(lines: dict[int, str], dialect: Dialect) -> _Block | None:
+    """The block by numpy's compiled parser, if it is rectangular and plainly spelt."""
+
+    def has_number(number: int) -> bool:
+        cells = dialect.split(lines[number][:200])
+        return any(cell and dialect.number(cell) is not None for cell in cells[:1]) or all(
+            dialect.number(cell) is not None for cell in cells[:-1] or cells
+        )
+
+    numbers = list(lines)
+    first = next((i for i, number in enumerate(numbers) if has_number(number)), None)
+    if first is None:
+        return None
+    while not has_number(numbers[-1]):
+        numbers.pop()
+    numbers = numbers[first:]
+    block = [lines[number] for number in numbers]
+    if dialect.decimal == ",":
+        if dialect.delimiter == "," or any("." in line for line in block):
+            return None
+        block = [line.replace(",", ".") for line in block]
+    try:
+        values = np.loadtxt(block, delimiter=dialect.delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if len(values) != len(numbers):
+        return None
+    return values, np.full(len(values), values.shape[1]), numbers
+
+
+def _any_block(lines: dict[int, str], dialect: Dialect, source: str) -> _Block:
+    cells = {number: dialect.split(_without_remark(line)) for number, line in lines.items()}
+    parsed = {number: [dialect.number(cell) for cell in row] for number, row in cells.items()}
+    labels = _label_columns(cells, parsed) if dialect.delimiter else set()
+    runs: list[list[int]] = [[]]
+    for number, row in parsed.items():
+        kept = [(row[j], cells[number][j]) for j in range(len(row)) if j not in labels]
+        only_labels = labels and not any(cell for _, cell in kept)
+        if not only_labels and all(value is not None for value, _ in kept):
+            runs[-1].append(number)
+        elif runs[-1]:
+            runs.append([])
+    block = max(runs, key=len)
+    if not block:
+        for number in reversed(lines):
+            if _STARTS_AS_NUMBER.match(lines[number].lstrip(' \t"')):
+                raise _not_a_number(source, number, lines[number], dialect)
+        raise ValueError(f"{source} has no rows of numbers. Check that it is the right file.")
+    widths = np.array([len(parsed[number]) for number in block])
+    for run in runs:
+        # A stray line of numbers of another shape among the titles is part of them.
+        stray = len(run) == 1 and run[0] < block[0] and len(parsed[run[0]]) not in widths
+        if run and run is not block and not stray:
+            number = next(n for n in lines if n > min(run[-1], block[-1]))
+            raise _not_a_number(source, number, lines[number], dialect, labels)
+    values = np.full((len(block), widths.max()), np.nan)
+    for target, number in zip(values, block, strict=True):
+        target[: len(parsed[number])] = parsed[number]  # None, in a label column, becomes NaN
+    return values, widths, block
+
+
+def _label_columns(cells: dict[int, list[str]], parsed: dict[int, list[float | None]]) -> set[int]:
+    """Columns of words, such as notes, beside the columns of numbers."""
+    counts = Counter(j for row in parsed.values() for j, v in enumerate(row) if _is_value(v))
+    if not counts:
+        return set()
+    fullest = counts.most_common(1)[0][0]
+    worded, numeric = set(), set()
+    for number, row in parsed.items():
+        if fullest < len(row) and _is_value(row[fullest]):
+            for column, (value, cell) in enumerate(zip(row, cells[number], strict=True)):
+                if _is_value(value) or _STARTS_AS_NUMBER.match(cell):
+                    numeric.add(column)
+                elif value is None:
+                    worded.add(column)
+    return worded - numeric
+
+
+def _is_value(value: float | None) -> bool:
+    return value is not None and value == value
+
+
+def _without_remark(line: str) -> str:
+    return re.split(r"\s(?:#\s|%\s|//|!\s)", line)[0]
+
+
+def _is_damaged_row(line: str, dialect: Dialect, width: int) -> bool:
+    """Whether a line next to the numbers is one of their rows with a slip, not a title."""
+    cells = [cell for cell in dialect.split(line) if cell]
+    if not cells or _DATE.match(cells[0]):
+        return False
+    numbers = [dialect.number(cell) is not None for cell in cells]
+    worded = re.search(r"[^\W\d]{2}", line)
+    if len(cells) == width > 1 and all(numbers[1:]) and re.search(r"\d", cells[0]):
+        return True
+    if not _STARTS_AS_NUMBER.match(cells[0]):
+        return False
+    if not worded or (len(cells) == 1 and re.fullmatch(r"\S*[.,]\d\S*", cells[0])):
+        return True
+    counts_something = cells[0].isdigit() and not dialect.delimiter  # "4096 samples"
+    return numbers[0] and len(cells) == width and not counts_something
+
+
+def _not_a_number(
+    source: str, number: int, line: str, dialect: Dialect, labels: set[int] | None = None
+) -> ValueError:
+    cells = [cell for j, cell in enumerate(dialect.split(line)) if j not in (labels or ())]
+    cell = next((cell for cell in cells if dialect.number(cell) is None), line.strip())
+    if re.fullmatch(r"[-+]?[\d.,]*\d", cell) and ("," in cell or dialect.decimal == ","):
+        remedy = "Use one decimal mark throughout, or name it with --decimal."
+    else:
+        remedy = "Correct it, or start the line with # if it is a remark; keep one table to a file."
+    return ValueError(f"{source}, line {number}: {cell[:40]!r} is not a number. {remedy}")

@@ -1,0 +1,180 @@
+"""One reader for tables of numbers: records, spectra, histories and programs' output."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdem._types import Array
+from pdem.files.cells import Decimal
+from pdem.files.rows import COMMENT, Rows, find_rows, read_lines
+
+_NAME_AND_UNIT = re.compile(r"(.*?)[\s_/,]*(?:\((?!\d+\))(.+)\)|\[(?!\d+\])(.+)\])")
+_BARE_UNIT = re.compile(
+    r"[(\[].*[)\]]|-?|m?s(?:ec\w*|\.)?|milli\w+|[cm]?m|m?g|gal|hz|[km]?(?:n|pa)|in|ft|rad|%|\S+/\S+",
+    re.IGNORECASE,
+)
+_TIME_NAME = re.compile(
+    r"(?:(?:elapsed|relative|rel\.?|total|step|pseudo)[ _-]?)?"
+    r"(?:t|times?|sec(?:ond)?s?|zeit|temps|tiempo|tempo|时间|時間|時刻|время)"
+    r"(?:(?:[\s_/,]+(?:in[\s_])?)(?P<unit>[mµμu]?s|m?secs?|(?:milli)?seconds|min|h))?",
+    re.IGNORECASE,
+)
+_SECONDS_IN = {
+    r"s|secs?|seconds?|sek|秒|с": 1.0,
+    r"ms|msecs?|milliseconds?|毫秒": 1e-3,
+    r"[µμu]s|microseconds?": 1e-6,
+    r"min|minutes?": 60.0,
+    r"h|hours?": 3600.0,
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """``values`` is (rows, columns). ``names`` and ``units`` are "" where the file gives none.
+
+    ``lines`` has the line of the file that each row came from, and ``positions`` the place of
+    each column in the file (both from 1): empty columns and columns of words are left out.
+    """
+
+    source: str
+    values: Array
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    lines: NDArray[np.intp]
+    positions: tuple[int, ...]
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"{self.source}, line {self.lines[row]}"
+
+    def index(self, column: int | str) -> int:
+        """The index into ``values`` of a column given by name or by its number from 1."""
+        wanted = str(column).strip().casefold()
+        found = [
+            j
+            for j, (name, unit) in enumerate(zip(self.names, self.units, strict=True))
+            if isinstance(column, str)
+            and wanted in (label.casefold() for label in (name, f"{name} ({unit})"))
+        ] or [j for j, position in enumerate(self.positions) if str(position) == wanted]
+        if len(found) != 1:
+            raise ValueError(
+                f"{self.source} has {len(found) or 'no'} columns called {column!r}. "
+                f"Choose by name or number from: {self.describe_columns()}."
+            )
+        return found[0]
+
+    def describe_columns(self) -> str:
+        labels = [f"{p} {name}".strip() for p, name in zip(self.positions, self.names, strict=True)]
+        return ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
+
+    def time_columns(self) -> list[int]:
+        """The indices of the columns that the header calls time."""
+        return [j for j, name in enumerate(self.names) if _TIME_NAME.fullmatch(name)]
+
+    def seconds_per_unit(self, index: int) -> float | None:
+        """The unit of time that the header gives a column, in seconds; None if it gives none."""
+        named = _TIME_NAME.fullmatch(self.names[index])
+        unit = self.units[index] or (named and named["unit"]) or self.names[index]
+        for spelling, seconds in _SECONDS_IN.items():
+            if re.fullmatch(spelling, unit.rstrip("."), re.IGNORECASE):
+                return seconds
+        return None
+
+
+def read_table(
+    path: str | Path,
+    *,
+    finite: bool = True,
+    decimal: Decimal | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """Read the table of numbers in a text, CSV or .xlsx file, skipping titles and footers.
+
+    With ``finite=False``, infinite cells are kept, and empty or NaN cells become NaN.
+    ``decimal`` and ``sheet`` are needed only where the file leaves them open.
+    """
+    rows = find_rows(read_lines(path, encoding, sheet), str(path), decimal=decimal)
+    return as_table(rows, finite=finite)
+
+
+def as_table(rows: Rows, *, finite: bool = True) -> Table:
+    filled = ~np.isnan(rows.values).all(axis=0)
+    _check_widths(rows, filled)
+    names, units = _header(rows, filled)
+    kept = [
+        j
+        for j in range(len(filled))
+        if filled[j] or _is_marked_missing(rows, j) or (names[j] and not finite and _empty(rows, j))
+    ]
+    if not kept:
+        raise rows.gap(0, 0)
+    values = rows.values if len(kept) == len(filled) else rows.values[:, kept]
+    if finite and not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise rows.gap(row, kept[column])
+    return Table(
+        rows.source,
+        values,
+        tuple(names[j] for j in kept),
+        tuple(units[j] for j in kept),
+        rows.lines,
+        tuple(j + 1 for j in kept),
+    )
+
+
+def _is_marked_missing(rows: Rows, column: int) -> bool:
+    cells = (rows.cell(0, column), rows.cell(-1, column))
+    return all(cell and rows.dialect.number(cell) is not None for cell in cells)
+
+
+def _empty(rows: Rows, column: int) -> bool:
+    return not any(rows.cell(row, column) for row in range(min(len(rows.lines), 50)))
+
+
+def _check_widths(rows: Rows, filled: NDArray[np.bool_]) -> None:
+    needed = np.flatnonzero(filled)[-1] + 1 if filled.any() else 0
+    if rows.widths.min() >= needed:
+        return
+    usual = np.bincount(rows.widths).argmax()
+    row = int(np.argmax(rows.widths < needed if usual >= needed else rows.widths != usual))
+    raise ValueError(
+        f"{rows.place(row)}: {rows.widths[row]} cells where the other rows have {usual}. "
+        "Fill the gap or remove the line; a short last line may mean the file was cut off."
+    )
+
+
+def _header(rows: Rows, filled: NDArray[np.bool_]) -> tuple[list[str], list[str]]:
+    """Names and units from the last lines above the numbers."""
+    width = len(filled)
+    above = [line for line in rows.above if re.search(r"\w", line)]
+    labels = [_labels(line, rows, filled) for line in above[-2:]]
+    if not labels or labels[-1] is None:
+        return [""] * width, [""] * width
+    last = labels[-1]
+    if len(labels) == 2 and labels[0] and all(map(_BARE_UNIT.fullmatch, last)):
+        return labels[0], [unit.strip("()[] ") for unit in last]
+    matches = [(label, _NAME_AND_UNIT.fullmatch(label)) for label in last]
+    return (
+        [match[1] if match else label for label, match in matches],
+        [(match[2] or match[3]).strip() if match else "" for _, match in matches],
+    )
+
+
+def _labels(line: str, rows: Rows, filled: NDArray[np.bool_]) -> list[str] | None:
+    """One label for each column, if the line has them."""
+    width = len(filled)
+    if comment := COMMENT.match(line):
+        line = line[comment.end() :]
+    if rows.dialect.delimiter:
+        cells = rows.dialect.split(line)
+        if not any(cells[width:]) and not filled[len(cells) :].any():
+            return (cells + [""] * width)[:width]
+    for separator in ("\t+", r"\s{2,}", ";", ",", r"\s+(?![\s(\[])(?![^(\[]*[)\]])", "$^"):
+        cells = [cell.strip().strip("\"'") for cell in re.split(separator, line.strip())]
+        if len(cells) == width:
+            return cells
+    return None
