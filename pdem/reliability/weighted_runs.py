@@ -107,7 +107,7 @@ def resolution_of(parts: Array) -> float:
     total = parts.sum()
     shares = parts / total
     squares = shares @ shares
-    freedom = squares**2 / np.sum(shares**4)
+    freedom = 1 / squares
     widening = special.stdtrit(freedom, 1 - TAIL) / special.ndtri(1 - TAIL)
     return float(min(total * squares * widening**2, 1.0))
 

@@ -19,6 +19,10 @@ class States:
     runs: Indices
     u: NDArray[np.float32]
 
+    @classmethod
+    def none(cls, dimension: int) -> "States":
+        return cls(np.empty(0, np.int64), np.empty((0, dimension), np.float32))
+
     def __len__(self) -> int:
         return len(self.runs)
 
@@ -37,12 +41,15 @@ class Chains:
         self._ledger, self._rng = ledger, rng
         self._step = 0.6
 
-    def grow(self, seeds: States, floor: float, count: int) -> States:
-        """`count` further states above the floor: one chain from each seed, one batch a step."""
+    def grow(self, seeds: States, floor: float, count: int, *, even: bool = False) -> States:
+        """`count` further states above the floor: one chain from each seed, one batch a step.
+
+        Steps follow the spread of the seeds, unless they are to be `even` in all coordinates.
+        """
         ledger, rng = self._ledger, self._rng
         heads = seeds.take(rng.permutation(len(seeds)))
         # Few families understate the spread, so it is drawn towards the inputs' own.
-        families = len(np.unique(ledger.family[seeds.runs]))
+        families = 0 if even else len(np.unique(ledger.family[seeds.runs]))
         spread = np.sqrt((families * heads.u.var(0) + _PRIOR_SEEDS) / (families + _PRIOR_SEEDS))
         grown = States(np.empty(count, np.int64), np.empty((count, ledger.dimension), np.float32))
         for turn, start in enumerate(range(0, count, len(seeds))):

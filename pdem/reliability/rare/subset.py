@@ -18,6 +18,8 @@ LEAST_PROBABILITY = 1e-15
 """Sweeps stop here, where the inputs' own tails stop being accurate."""
 _LEVEL_VALUES = 2**24
 _LEAST_LEVEL = 20
+_LEAST_LEVELS = 2.2
+"""With fewer levels to climb, independent points do better than chains."""
 
 
 class Subsets:
@@ -39,6 +41,10 @@ class Subsets:
         ledger, from_body = self._ledger, True
         while ledger.left:
             levels = self._levels_above(None)
+            if levels < _LEAST_LEVELS:
+                for size in ledger.batches(ledger.left):
+                    self._draw(size)
+                break
             worth = ledger.body_worth.sum() if from_body else 0
             sweeps = int(np.ceil(ledger.left / levels / self._largest_level))
             budget = ledger.left // sweeps

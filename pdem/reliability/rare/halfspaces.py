@@ -1,0 +1,87 @@
+"""Importance sampling on a union of half-spaces, for a model linear in Gaussian noise.
+
+A draw picks one half-space in proportion to its probability and falls inside it (Au and Beck
+2001). Most draws are made at the threshold, and the rest on a ladder of other levels.
+"""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
+
+from pdem._types import Array
+from pdem.reliability.rare.draws import Draws, balanced_weights
+from pdem.reliability.rare.ledger import BATCH_VALUES, Ledger
+from pdem.reliability.rare.problem import LinearLimit
+from pdem.reliability.weighted_runs import WeightedRuns
+
+_LEAST_LOG_PROBABILITY = np.log(1e-30)
+_MOST_RUNGS = 16
+
+
+def halfspace_sampling(
+    ledger: Ledger, rng: np.random.Generator, limit: LinearLimit
+) -> WeightedRuns:
+    """Spend the budget. The limit only places the points: the model decides their severity."""
+    norms = np.linalg.norm(limit.gradient, axis=1)
+    rows = np.flatnonzero(norms > 0)
+    signs = np.ones(len(rows))
+    if limit.two_sided:
+        rows, signs = np.tile(rows, 2), np.concatenate([signs, -signs])
+    offset, norms = signs * limit.offset[rows], norms[rows]
+    levels, shares = _ladder(offset, norms, ledger.level)
+
+    # Each pair of a level and a half-space is one component of the mixture.
+    log_p = log_ndtr((offset - levels[:, None]) / norms)
+    log_totals = logsumexp(log_p, axis=1)
+    edges = np.cumsum(shares[:, None] * np.exp(log_p - log_totals[:, None]))
+    count = ledger.left
+    gains = np.concatenate([[0.0], np.cumsum(count * shares * np.exp(-log_totals))])
+    # A draw must count as inside its own half-space despite rounding.
+    walls = levels - 1e-9 * (np.abs(levels) + norms.max())
+
+    def density(u: Array) -> Array:
+        total = np.zeros(len(u))
+        step = max(BATCH_VALUES // len(limit.offset), 1)
+        for start in range(0, len(u), step):
+            response = u[start : start + step] @ limit.gradient.T + limit.offset
+            for side in (response, -response) if limit.two_sided else (response,):
+                point, row = np.nonzero((side > walls[0]) & random_rows)
+                gain = gains[np.searchsorted(walls, side[point, row])]
+                total[start : start + step] += np.bincount(point, gain, len(response))
+        return total
+
+    random_rows = np.isin(np.arange(len(limit.offset)), rows)
+    draws, densities = Draws(1, rng), []
+    for size in ledger.batches(count):
+        choice, depth = draws.take(size)
+        rung, half = np.divmod(np.searchsorted(edges, choice * edges[-1]), len(rows))
+        distance = -ndtri_exp(log_p[rung, half] + log_ndtr(depth[:, 0]))
+        normal = limit.gradient[rows[half]] * (signs[half] / norms[half])[:, None]
+        u = rng.standard_normal((size, ledger.dimension))
+        u += (distance - np.einsum("ij,ij->i", u, normal))[:, None] * normal
+        ledger.run(u)
+        densities.append(density(u))
+    body = np.concatenate([density(u) for u in ledger.body_batches()])
+    return ledger.weighted(balanced_weights(ledger, body, np.concatenate(densities)), "linear")
+
+
+def _ladder(offset: Array, norms: Array, level: float) -> tuple[Array, Array]:
+    """Ascending levels, about a decade of probability apart, and their shares of the draws."""
+
+    def log_total(height: float) -> float:
+        return float(logsumexp(log_ndtr((offset - height) / norms)))
+
+    def level_at(target: float) -> float:
+        low, high = np.min(offset - 10 * norms), np.max(offset + 20 * norms)
+        return float(brentq(lambda h: log_total(h) - target, low, high, xtol=1e-9 * norms.max()))
+
+    decade = np.log(10)
+    if log_total(level) < _LEAST_LOG_PROBABILITY:
+        level = level_at(_LEAST_LOG_PROBABILITY)
+    start = log_total(level)
+    # Exceedances come in clumps, so the body resolves the level at which one is expected.
+    end = np.log(min(1.0, 0.1 * len(norms)))
+    rungs = int(np.clip(np.ceil((end - start) / decade), 0, _MOST_RUNGS))
+    below = [level_at(target) for target in np.linspace(end, start, rungs + 1)[:-1]]
+    shares = np.array([*[0.3 / max(rungs, 1)] * rungs, 0.62, 0.08])
+    return np.array([*below, level, level_at(start - decade)]), shares / shares.sum()
