@@ -1,0 +1,113 @@
+"""When a response counts as failed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from pdem._types import Array, Barrier, Batch
+from pdem.parameters import Parameter, resolve
+from pointsets import InputSpace
+
+Threshold = Parameter | Sequence[Parameter] | Array | Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The failure condition on the equivalent extreme value.
+
+    Against one constant threshold that value is the response's own extreme (form "value").
+    Otherwise it is the extreme of response/threshold ("ratio", fails past 1) or, where a threshold
+    can be zero or negative, of response − threshold ("margin", fails past 0).
+    """
+
+    barrier: Barrier
+    form: Literal["value", "ratio", "margin"]
+    threshold: float
+
+    @property
+    def sign(self) -> float:
+        """Turns an extreme value into a severity, which always fails upwards, and back."""
+        return -1.0 if self.barrier == "lower" else 1.0
+
+    @property
+    def level(self) -> float:
+        return self.sign * self.threshold
+
+
+class Criterion:
+    """A user's threshold and barrier, checked and ready to apply to batches of histories."""
+
+    def __init__(
+        self, threshold: Threshold, barrier: Barrier, times: Array | None, space: InputSpace
+    ) -> None:
+        if barrier not in get_args(Barrier):
+            raise ValueError(f"barrier is {barrier!r}; use 'double', 'upper' or 'lower'.")
+        self._threshold = threshold
+        self._steps = 1 if times is None else len(times)
+        self._moving = _evaluate_in_time(threshold, times) if callable(threshold) else None
+        # Each coordinate's far tails bound what a random threshold can be.
+        far = np.outer([-8.0, 8.0], np.ones(space.dimension))
+        extremes = self.thresholds(space.unpack(space.to_physical(far)))
+        self.is_random = not np.array_equal(extremes[0], extremes[-1], equal_nan=True)
+        positive = bool((extremes > 0).all())
+        if not self.is_random and not np.isfinite(extremes).all():
+            raise ValueError("threshold must be finite; give a number in the response's units.")
+        if barrier == "double" and not (positive or self.is_random):
+            raise ValueError(
+                f"threshold is {extremes.min():g}, but the barrier 'double' fails when |response| "
+                "exceeds it: give a positive threshold, or the barrier 'upper' or 'lower'."
+            )
+        if not self.is_random and extremes[0].size == 1:
+            self.limit = Limit(barrier, "value", float(extremes.flat[0]))
+        else:
+            self.limit = Limit(barrier, "ratio", 1.0) if positive else Limit(barrier, "margin", 0.0)
+
+    def thresholds(self, p: Batch) -> Array:
+        """The thresholds of a batch, broadcastable to (n, k, nt)."""
+        if self._moving is not None:
+            return self._moving
+        try:
+            values = resolve(self._threshold, p, "threshold")  # type: ignore[arg-type]
+        except TypeError:
+            values = np.empty((0, 0, 0))
+        if values.ndim > 2:
+            raise ValueError(
+                "threshold must be a number, the name of an input, a list with one of those for "
+                "each response, or a function of time."
+            )
+        return values.reshape(len(values), -1, 1)
+
+    def normalise(self, histories: Array, p: Batch) -> Array:
+        """Histories (n, k, nt) in the limit's form, to be compared with its one threshold."""
+        if self.limit.form == "value":
+            return histories
+        thresholds = self.thresholds(p)
+        if thresholds.shape[1] not in (1, histories.shape[1]):
+            raise ValueError(
+                f"threshold has {thresholds.shape[1]} values but the model returns "
+                f"{histories.shape[1]} response(s): give one value, one for each response, or a "
+                "function of time for a moving threshold."
+            )
+        if self.limit.form == "ratio":
+            return histories / thresholds
+        return (np.abs(histories) if self.limit.barrier == "double" else histories) - thresholds
+
+    @property
+    def two_sided(self) -> bool:
+        """Whether normalised histories fail by their absolute value."""
+        return self.limit.barrier == "double" and self.limit.form != "margin"
+
+
+def _evaluate_in_time(threshold: Callable[[Any], Any], times: Array | None) -> Array:
+    if times is None:
+        raise ValueError("threshold is a function of time, but there are no times; give a number.")
+    try:
+        values = np.asarray(threshold(times.copy()), dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape[:1] != times.shape:
+        # Written for one time at a time.
+        values = np.array([threshold(float(time)) for time in times], dtype=float)
+    return values.reshape(len(times), -1).T[None]

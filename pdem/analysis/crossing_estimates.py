@@ -1,0 +1,121 @@
+"""Crossing theory applied to the runs of an analysis, to set beside its Pf."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, special
+
+from pdem._types import Array
+from pdem.analysis.criterion import Criterion
+from pdem.analysis.ledger import FIRST_BLOCK, Block
+from pdem.analysis.scan import RunningMoments
+from pdem.errors import AccuracyWarning
+from pdem.reliability.crossing import GaussianMoments, first_passage_curves, rate_of_change
+from pointsets import PointSet
+
+LEAST_STEPS_PER_CYCLE = 10
+
+
+def counted_curves(crossings: Array) -> dict[str, Array]:
+    """Poisson's Pf(t) and the bound P0 + E[N], from the crossings counted at each time."""
+    initial, expected = crossings[0], np.cumsum(np.r_[0.0, crossings[1:]])
+    return {
+        "poisson": initial - (1 - initial) * np.expm1(-expected),
+        "bound": np.minimum(initial + expected, 1.0),
+    }
+
+
+class GaussianFit:
+    """A Gaussian process with the moments of the histories, and its first-passage estimates."""
+
+    def __init__(self, times: Array, points: PointSet, criterion: Criterion) -> None:
+        self._times, self._points, self._criterion = times, points, criterion
+        self._sums: RunningMoments | None = None
+
+    def add(self, block: Block) -> None:
+        if self._sums is None:
+            self._first = block.histories[:FIRST_BLOCK].copy()
+            self._sums = RunningMoments(self._first[0])
+        self._sums.add(block.histories, self._points.weights[block.rows])
+
+    def curves(self) -> dict[str, Array]:
+        """Poisson's and Vanmarcke's Pf(t); NaN if a run failed or ran away."""
+        assert self._sums is not None
+        with np.errstate(invalid="ignore"):
+            mean, variance, increments = self._sums.moments()
+        if not np.isfinite(variance).all():
+            unknown = np.full(len(self._times), np.nan)
+            return {"poisson_gaussian": unknown, "vanmarcke": unknown}
+        _warn_of_coarse_steps(variance, increments)
+        moments = self._gaussian_moments(mean, variance, increments)
+        poisson, vanmarcke = np.zeros((2, len(self._times)))
+        for weight, thresholds in self._threshold_classes():
+            found = first_passage_curves(moments, thresholds.T, self._criterion.limit.barrier)
+            poisson += weight * found.poisson
+            vanmarcke += weight * found.vanmarcke
+        return {"poisson_gaussian": poisson, "vanmarcke": vanmarcke}
+
+    def _gaussian_moments(self, mean: Array, variance: Array, increments: Array) -> GaussianMoments:
+        times = self._times
+        rate_variance = np.pad(increments / np.diff(times) ** 2, ((0, 0), (1, 1)), mode="edge")
+        rate_std = np.sqrt(0.5 * (rate_variance[:, 1:] + rate_variance[:, :-1])).T
+        std = np.sqrt(variance).T
+        # The covariance of a process and its rate is half the rate of its variance.
+        covariance = 0.5 * rate_of_change(variance.T, times)
+        correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
+        bandwidth = _bandwidth(self._first - mean, times)
+        rate_mean = rate_of_change(mean.T, times)
+        return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
+
+    def _threshold_classes(self) -> Iterator[tuple[float, Array]]:
+        """Weighted thresholds (k, nt): a random one is cut into classes, fine in its tails."""
+        points, criterion = self._points, self._criterion
+
+        def thresholds(start: int, stop: int) -> Array:
+            return criterion.thresholds(points.space.unpack(points.batch(start, stop)))
+
+        if not criterion.is_random:
+            yield 1.0, thresholds(0, 1)[0]
+            return
+        starts = range(0, len(points), 256)
+        sampled = np.concatenate([thresholds(at, min(at + 256, len(points))) for at in starts])
+        order = np.argsort(sampled.mean(axis=(1, 2)))
+        weights = points.weights[order]
+        classes = np.round(4 * special.ndtri(np.cumsum(weights) - weights / 2))
+        for label in np.unique(classes):
+            members = np.flatnonzero(classes == label)
+            yield weights[members].sum(), sampled[order[members[len(members) // 2]]]
+
+
+def _bandwidth(fluctuations: Array, times: Array) -> Array:
+    """Vanmarcke's q of each response, (k,), as the mean over the runs of their own.
+
+    The spectrum of the whole ensemble would be widened by any scatter in the natural frequency.
+    """
+    if np.ptp(np.diff(times)) > 1e-6 * np.diff(times).mean():
+        even = np.linspace(times[0], times[-1], len(times))
+        fluctuations = np.apply_along_axis(lambda y: np.interp(even, times, y), 2, fluctuations)
+    position = np.linspace(0, 1, len(times))
+    # Untapered, the jump between a history's two ends would spread over all frequencies.
+    taper = np.sin(np.pi / 2 * np.minimum(5 * np.minimum(position, 1 - position), 1)) ** 2
+    power = np.abs(fft.rfft(fluctuations * taper, fft.next_fast_len(len(times), real=True))) ** 2
+    power[..., 0] /= 2
+    moments = power @ np.vander(np.arange(float(power.shape[2])), 3, increasing=True)
+    product = moments[..., 0] * moments[..., 2]
+    overlap = moments[..., 1] ** 2 / np.where(product > 0, product, np.inf)
+    return np.sqrt(np.maximum(1 - overlap, 0)).mean(axis=0)
+
+
+def _warn_of_coarse_steps(variance: Array, increments: Array) -> None:
+    spread = variance.sum(axis=1)
+    # Increments of a harmonic with N steps a cycle have 4 sin²(π/N) times its variance.
+    ratio = (increments.sum(axis=1) / np.where(spread > 0, spread, np.inf)).max()
+    if variance.shape[1] > 20 and ratio > 4 * np.sin(np.pi / LEAST_STEPS_PER_CYCLE) ** 2:
+        steps = np.pi / np.arcsin(min(np.sqrt(ratio) / 2, 1.0))
+        warnings.warn(
+            f"The response has only about {steps:.0f} time steps a cycle. Peaks between the steps "
+            "are not seen, so Pf is too low for a continuous process: shorten the time step.",
+            AccuracyWarning,
+            stacklevel=2,
+        )

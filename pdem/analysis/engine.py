@@ -1,0 +1,286 @@
+"""The analysis: points, model runs, densities and reliability."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdem._types import Array, Barrier, Model
+from pdem.analysis import notices
+from pdem.analysis.criterion import Criterion, Threshold
+from pdem.analysis.crossing_estimates import GaussianFit, counted_curves
+from pdem.analysis.evolution import Evolution
+from pdem.analysis.ledger import Ledger
+from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
+from pdem.analysis.result import Diagnostics, Labels, Result, Sample
+from pdem.analysis.runner import Runner
+from pdem.analysis.versions import package_versions
+from pdem.gdee.extreme import extreme_density, tail_probability
+from pdem.models.structures import Structure
+from pdem.reliability.rare.problem import TailProblem
+from pdem.reliability.rare.sampling import sample_tail
+from pdem.reliability.weighted_runs import WeightedRuns
+from pointsets import InputSpace, PointSet, make_points, monte_carlo_points
+
+DEFAULT_POINTS = 1024
+MAX_RUNS = 1_000_000
+MAX_TIMES = 200_001
+# Small blocks stay in the processor's cache; large ones keep many workers busy.
+_BLOCK_BYTES = 24_000_000
+_EXECUTOR_BLOCK_BYTES = 256_000_000
+
+
+def analyze(
+    model: Model,
+    inputs: Mapping[str, Any] | InputSpace | PointSet,
+    *,
+    times: ArrayLike | None = None,
+    threshold: Threshold | None = None,
+    barrier: Barrier | None = None,
+    n: int | None = None,
+    seed: int = 0,
+    point_set: Literal["gf", "sobol", "lhs", "mc"] = "gf",
+    weights: Literal["auto", "voronoi", "equal"] = "auto",
+    correlation: Any = None,
+    max_runs: int | None = None,
+    method: str = "auto",
+    verify: int | None = None,
+    grid: int | ArrayLike | None = None,
+    scheme: str | Callable[[float], float] = "superbee",
+    density_of: int | None = None,
+    absorbing: bool = False,
+    vectorized: bool = False,
+    executor: Executor | None = None,
+    on_failure: Literal["stop", "count"] = "stop",
+    store: Any = None,
+    progress: Callable[[int], None] | None = None,
+) -> Result:
+    """The response density and the probability that the response passes a threshold.
+
+    model: ``model(p, times)`` returning (nt,) or (nt, k); without times, ``model(p)``.
+    inputs: distributions and constants by name, or a ready point set.
+    threshold: a number, the name of an input, one of those for each response, or a function of
+        time. Several responses form a series system.
+    barrier: failure is |Y| > threshold ("double", the default), Y > threshold ("upper") or
+        Y < threshold ("lower").
+    n, seed, point_set, weights, correlation: the points, as for ``gf_points``.
+    max_runs, method: the budget for all runs, and the rare-event method that spends it.
+    verify: runs for an independent Monte Carlo check, on top of the budget.
+    grid, scheme: the GDEE for the response density, as for ``solve_gdee``.
+    density_of: the index of the response whose density is solved; by default the one that comes
+        nearest to failing.
+    absorbing: also solve for the density of the runs that have not yet failed.
+    vectorized: the model takes and returns a leading batch axis.
+    executor: runs the model in parallel.
+    on_failure: stop at a run that raises or returns NaN, or count it as a failure.
+    store: saved runs to reuse and add to.
+    progress: called with the number of runs newly finished.
+    """
+    for name, count in (("n", n), ("max_runs", max_runs), ("verify", verify)):
+        _check_count(name, count)
+    if method != "auto" and max_runs is None:
+        raise ValueError(f"method is {method!r}, but it has no runs to spend; give max_runs too.")
+    axis = None if times is None else _checked_times(times)
+    steps = 1 if axis is None else len(axis)
+
+    with notices.collected() as messages:
+        points = study_points(
+            model, inputs, axis, n, max_runs, seed, point_set, weights, correlation
+        )
+        space = points.space
+        criterion = _criterion(model, threshold, barrier, axis, space)
+        limit = criterion.limit
+        runner = Runner(
+            model,
+            times=axis,
+            vectorized=vectorized or getattr(model, "vectorized", False),
+            executor=executor,
+            on_failure=on_failure,
+            store=store,
+            progress=progress,
+        )
+        block_bytes = _BLOCK_BYTES if executor is None else _EXECUTOR_BLOCK_BYTES
+        new_ledger = partial(Ledger, runner, space, criterion, steps, block_bytes)
+        ledger = new_ledger()
+
+        observers: list[Evolution | GaussianFit] = []
+        if axis is None:
+            # Shows a wrong scheme or grid before any run is spent.
+            extreme_density(np.arange(2.0), np.full(2, 0.5), scheme=scheme)
+        else:
+            options = {"response": density_of, "absorbing": absorbing, "scheme": scheme}
+            evolution = Evolution(axis, points, criterion, grid=grid, **options)  # type: ignore[arg-type]
+            fit = GaussianFit(axis, points, criterion)
+            observers = [evolution, fit]
+        for block in ledger.run_points(points):
+            responses = block.histories.shape[1]
+            for observer in observers:
+                observer.add(block)
+        del block
+
+        runs, impulse_runs = WeightedRuns.plain(ledger.severity, points.weights), 0
+        if max_runs is not None and max_runs > len(points) and space.dimension > 0:
+            budget, linear = max_runs - len(points), None
+            if budget > IMPULSE_RUNS and has_linear_limit(model, space, steps, responses):
+                assert isinstance(model, Structure) and axis is not None
+                linear, impulse_runs = linear_limit(model, space, axis, criterion), IMPULSE_RUNS
+            problem = TailProblem(points, limit.level, ledger.evaluate, linear)
+            runs = sample_tail(problem, runs, budget - impulse_runs, method=method, seed=seed)  # type: ignore[arg-type]
+        failures = tuple(runner.failures)
+        notices.warn_of_few_failures(runs, limit.level)
+        notices.warn_of_lost_runs(runs, failures)
+
+        check = None
+        if verify is not None:
+            check = _monte_carlo(new_ledger(), space, verify, seed)
+            notices.warn_of_disagreement(
+                runs.exceedance(limit.level), check.runs.exceedance(limit.level)
+            )
+
+        density = survivors = None
+        crossing: dict[str, Array] = {}
+        if axis is not None:
+            density, survivors = evolution.densities()
+            crossing = counted_curves(ledger.crossings(runs.weights)) | fit.curves()
+            crossing |= _exact_curves(model, space, axis, criterion)
+        extreme = extreme_density(
+            limit.sign * runs.severity,
+            runs.weights,
+            grid=grid if axis is None else None,
+            scheme=scheme,
+        )
+        pf = tail_probability(runs.severity, runs.weights, limit.level, scheme=scheme)
+
+    return Result(
+        pf=pf,
+        runs=len(runs.severity) + impulse_runs,
+        limit=limit,
+        times=axis,
+        density=density,
+        survivors=survivors,
+        extreme=extreme,
+        sample=Sample(runs, ledger.first_passage, ledger.parameters),
+        verification=check,
+        crossing_curves=crossing,
+        inputs=space.describe(),
+        diagnostics=Diagnostics(
+            points=len(points),
+            point_set=points.method,
+            discrepancy=float(points.discrepancy),
+            effective_size=float(points.effective_size),
+            scheme=scheme if isinstance(scheme, str) else "user's limiter",
+            seed=int(seed),
+            max_runs=None if max_runs is None else int(max_runs),
+            responses=responses,
+            reused_runs=runner.reused,
+        ),
+        failures=tuple(runner.failures),
+        warnings=tuple(messages),
+        labels=_labels(model, space, responses, 0 if axis is None else evolution.response or 0),
+        space=space,
+        provenance={"versions": package_versions()},
+    )
+
+
+def study_points(
+    model: Model | None,
+    inputs: Mapping[str, Any] | InputSpace | PointSet,
+    times: Array | None,
+    n: int | None = None,
+    max_runs: int | None = None,
+    seed: int = 0,
+    point_set: Any = "gf",
+    weights: Any = "auto",
+    correlation: Any = None,
+) -> PointSet:
+    """The points that ``analyze`` starts from, with the noise that the model's load needs."""
+    if isinstance(inputs, PointSet):
+        if n not in (None, len(inputs)) or correlation is not None:
+            raise ValueError("The point set already fixes n and the correlation; leave them out.")
+        if max_runs is not None and len(inputs) > max_runs:
+            raise ValueError(f"max_runs is {max_runs}; raise it above the {len(inputs)} points.")
+        return inputs
+    if isinstance(inputs, Mapping) and hasattr(model, "extra_inputs"):
+        needed = model.extra_inputs(times)  # type: ignore[union-attr]
+        inputs = {**inputs, **{name: needed[name] for name in needed if name not in inputs}}
+    default = DEFAULT_POINTS
+    if max_runs is not None:
+        default = min(default, 2 ** max(int(max_runs // 5).bit_length() - 1, 0))
+        default = max(default, min(max_runs, 32))
+        if n is not None and n > max_runs:
+            notices.warn(f"{n} points do not fit in max_runs = {max_runs}; {default} are used.")
+            n = None
+    return make_points(
+        inputs, n or default, method=point_set, seed=seed, weights=weights, correlation=correlation
+    )
+
+
+def _check_count(name: str, count: Any) -> None:
+    if count is not None and not (isinstance(count, Integral) and 1 <= int(count) <= MAX_RUNS):
+        raise ValueError(f"{name} is {count!r}; give a whole number from 1 to {MAX_RUNS:,}.")
+
+
+def _checked_times(times: ArrayLike) -> Array:
+    if np.ndim(times) != 1 or not 2 <= np.size(times) <= MAX_TIMES:
+        raise ValueError(
+            f"times has shape {np.shape(times)}; give a list of 2 to {MAX_TIMES:,} times, or "
+            "leave it out for a static model."
+        )
+    axis = np.array(times, dtype=float)
+    if not (np.isfinite(axis).all() and (np.diff(axis) > 0).all()):
+        raise ValueError("times must be finite and increasing; sort them and remove repeats.")
+    return axis
+
+
+def _criterion(
+    model: Model,
+    threshold: Threshold | None,
+    barrier: Barrier | None,
+    times: Array | None,
+    space: InputSpace,
+) -> Criterion:
+    own = getattr(model, "default_criterion", dict)()
+    threshold = own.get("threshold") if threshold is None else threshold
+    if threshold is None:
+        raise ValueError("threshold is missing; give the response at which the structure fails.")
+    return Criterion(threshold, barrier or own.get("barrier", "double"), times, space)
+
+
+def _monte_carlo(ledger: Ledger, space: InputSpace, count: int, seed: int) -> Sample:
+    # Another stream than that of an analysis which itself uses Monte Carlo points.
+    own_seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
+    points = monte_carlo_points(space, count, seed=own_seed)
+    for _ in ledger.run_points(points):
+        pass
+    runs = WeightedRuns.plain(ledger.severity, points.weights)
+    return Sample(runs, ledger.first_passage, ledger.parameters)
+
+
+def _exact_curves(
+    model: Model, space: InputSpace, times: Array, criterion: Criterion
+) -> dict[str, Array]:
+    if not (isinstance(model, Structure) and model.linear_gaussian):
+        return {}
+    try:
+        from pdem.models.exact_crossing import exact_crossing
+    except ImportError:
+        return {}
+
+    exact = exact_crossing(model, space, times, criterion.thresholds, criterion.limit.barrier)
+    if exact is None:
+        return {}
+    return {"poisson_exact": exact.poisson, "vanmarcke_exact": exact.vanmarcke}
+
+
+def _labels(model: Model, space: InputSpace, responses: int, shown: int) -> Labels:
+    if isinstance(model, Structure):
+        kind, name = str(model.response), model.response_name(shown)
+    elif names := getattr(model, "response_names", None):
+        kind, name = names[0] if responses == 1 else "response", names[shown]
+    else:
+        kind, name = "response", "response" if responses == 1 else f"response {shown + 1}"
+    return Labels(response=kind, density_of=name, parameters=tuple(space.parameter_labels))

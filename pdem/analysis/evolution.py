@@ -1,0 +1,75 @@
+"""Feeds one response of the streamed histories to the GDEE."""
+
+from typing import Any
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.analysis.criterion import Criterion
+from pdem.analysis.ledger import FIRST_BLOCK, Block
+from pdem.gdee.accumulator import DensityAccumulator
+from pdem.gdee.density import Density
+from pointsets import PointSet
+
+_BUFFER_VALUES = 2_100_000
+
+
+class Evolution:
+    """The density of one response, and on request that of the runs which have not yet failed.
+
+    Histories are handed on in batches of a fixed size, since the first one sets the default grid.
+    """
+
+    def __init__(
+        self,
+        times: Array,
+        points: PointSet,
+        criterion: Criterion,
+        *,
+        response: int | None,
+        absorbing: bool,
+        **options: Any,
+    ) -> None:
+        self.response = response
+        self._weights, self._criterion = points.weights, criterion
+        self._accumulators = [
+            DensityAccumulator(times, effective_size=points.effective_size, **options)
+            for _ in range(1 + absorbing)
+        ]
+        size = min(len(points), 64 * max(_BUFFER_VALUES // (64 * len(times)), 1))
+        self._histories = np.empty((size, len(times)))
+        self._until = np.empty(size, dtype=np.intp)
+
+    def add(self, block: Block) -> None:
+        if self.response is None:
+            self.response = self._governing_response(block.normalised[:FIRST_BLOCK])
+        if not 0 <= self.response < block.histories.shape[1]:
+            raise ValueError(
+                f"density_of asks for a response that the model does not return: it returns "
+                f"{block.histories.shape[1]}. Python counts them from 0, a study file from 1."
+            )
+        size, row = len(self._until), block.rows.start
+        while row < block.rows.stop:
+            held = row % size
+            count = min(size - held, block.rows.stop - row)
+            source = slice(row - block.rows.start, row - block.rows.start + count)
+            self._histories[held : held + count] = block.histories[source, self.response]
+            self._until[held : held + count] = block.first_passage[source]
+            row, held = row + count, held + count
+            if held == size or row == len(self._weights):
+                weights = self._weights[row - held : row]
+                for accumulator, until in zip(
+                    self._accumulators, (None, self._until[:held]), strict=False
+                ):
+                    accumulator.add(self._histories[:held], weights, until=until)
+
+    def densities(self) -> tuple[Density, Density | None]:
+        whole, *survivors = (accumulator.density() for accumulator in self._accumulators)
+        return whole, next(iter(survivors), None)
+
+    def _governing_response(self, histories: Array) -> int:
+        """The response that comes nearest to failing, on average over the runs."""
+        criterion = self._criterion
+        signed = np.abs(histories) if criterion.two_sided else criterion.limit.sign * histories
+        peaks = signed.max(axis=2)
+        return int(peaks[np.isfinite(peaks).all(axis=1)].sum(axis=0).argmax())

@@ -1,0 +1,68 @@
+"""Envelopes that modulate a stationary load. From Python, any function of time will do too."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdem._types import Array
+
+
+@dataclass(frozen=True)
+class PiecewiseEnvelope:
+    """(t/rise)^power up to ``rise``, 1 up to ``hold_until``, then exp(−decay·(t − hold_until))."""
+
+    rise: float
+    hold_until: float
+    decay: float
+    power: float = 2.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.rise <= self.hold_until and self.decay >= 0 and self.power > 0):
+            raise ValueError(f"{self}: give 0 < rise <= hold_until, decay >= 0 and power > 0.")
+
+    def __call__(self, times: Array) -> Array:
+        rising = np.clip(times / self.rise, 0, 1) ** self.power
+        return rising * np.exp(-self.decay * np.maximum(times - self.hold_until, 0))
+
+
+@dataclass(frozen=True)
+class ExponentialEnvelope:
+    """exp(−slow·t) − exp(−fast·t), scaled to a peak of 1."""
+
+    slow: float
+    fast: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.slow < self.fast:
+            raise ValueError(f"{self}: give rates with 0 < slow < fast.")
+
+    def __call__(self, times: Array) -> Array:
+        peak_time = np.log(self.fast / self.slow) / (self.fast - self.slow)
+        return self._shape(np.maximum(times, 0)) / self._shape(peak_time)
+
+    def _shape(self, times: Array) -> Array:
+        return np.exp(-self.slow * times) - np.exp(-self.fast * times)
+
+
+@dataclass(frozen=True)
+class TimeTable:
+    """A function of time through the given points: linear between them, level beyond them."""
+
+    times: Sequence[float]
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        if len(self.times) != len(self.values) or len(self.times) < 2:
+            raise ValueError(
+                f"times has {len(self.times)} entries and values has {len(self.values)}; "
+                "give one value for each of two or more times."
+            )
+        if not (np.all(np.diff(self.times) > 0) and np.isfinite(self.values).all()):
+            raise ValueError("times must increase and values must be finite; correct the table.")
+
+    def __call__(self, times: Array) -> Array:
+        return np.interp(times, self.times, self.values)
+
+
+Envelope = PiecewiseEnvelope | ExponentialEnvelope | TimeTable | Callable[[Array], Array]

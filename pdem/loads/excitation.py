@@ -1,0 +1,248 @@
+"""Load histories for the built-in structures.
+
+A load is called as ``load(p, times)`` with a batch of input values and evenly spaced times, and
+returns (n, nt). A random process names the inputs it needs in ``extra_inputs``.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy import stats
+
+from pdem._types import Array, Batch
+from pdem.errors import AccuracyWarning
+from pdem.loads.envelopes import Envelope, TimeTable
+from pdem.loads.records import Record, read_record
+from pdem.loads.spectra import Spectrum
+from pdem.parameters import Parameter, resolve
+from pointsets import normal_vector
+
+# Past this many entries a table of sines and cosines costs more than a chirp-z transform.
+LARGEST_BASIS = 8_000_000
+
+
+def time_step(times: Array) -> float:
+    """The step of evenly spaced times."""
+    if times is None or len(times) < 2:
+        raise ValueError("A built-in structure needs times: give two or more, evenly spaced.")
+    step = float(times[-1] - times[0]) / (len(times) - 1)
+    if np.abs(np.diff(times) - step).max() > 1e-6 * step:
+        raise ValueError("A built-in structure needs evenly spaced times; use numpy.linspace.")
+    return step
+
+
+def _column(value: Parameter, p: Batch, field: str, *, least: float = -np.inf) -> Array:
+    column = resolve(value, p, field).reshape(-1, 1)
+    if not (column >= least).all():
+        raise ValueError(
+            f"{field} is {column.min():g} but must be a number of at least {least:g}; "
+            "if it is random, give it a distribution that keeps to that, such as a lognormal."
+        )
+    return column
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Load:
+    scale: Parameter = 1.0
+    envelope: Envelope | None = None
+
+    interpolation: ClassVar[Literal["linear", "hold"]] = "linear"
+
+    def __call__(self, p: Batch, times: Array) -> Array:
+        history = self._unscaled(p, times) * _column(self.scale, p, "scale")
+        if self.envelope is not None:
+            history *= self.envelope(times)
+        return history
+
+    def _unscaled(self, p: Batch, times: Array) -> Array:
+        raise NotImplementedError
+
+
+def _noise(p: Batch, name: str, size: int) -> Array:
+    noise = resolve(name, p, "noise")
+    if noise.shape[1:] != (size,):
+        raise ValueError(
+            f"The load needs the input '{name}' to be normal_vector({size}). Leave it out of the "
+            "inputs, and the analysis adds it."
+        )
+    return noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhiteNoiseLoad(_Load):
+    """Gaussian white noise of two-sided PSD ``s0``: √(2π·s0/dt)·z, held over each step."""
+
+    s0: Parameter
+    noise: str = "noise"
+
+    interpolation = "hold"
+    gaussian: ClassVar[bool] = True
+
+    def extra_inputs(self, times: Array) -> dict[str, Any]:
+        return {self.noise: normal_vector(len(times) - 1)}
+
+    def _unscaled(self, p: Batch, times: Array) -> Array:
+        noise = np.pad(_noise(p, self.noise, len(times) - 1), ((0, 0), (0, 1)), mode="edge")
+        return noise * np.sqrt(2 * np.pi * _column(self.s0, p, "s0", least=0) / time_step(times))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectralLoad(_Load):
+    """A stationary process by spectral representation on midpoints of [0, omega_max] rad/s.
+
+    ``rms`` rescales the spectrum to that root mean square over the band. The form
+    ``"random_function"`` derives all coefficients from one or two ``angles``; it is not Gaussian.
+    """
+
+    spectrum: Spectrum
+    omega_max: float
+    frequencies: int | None = None
+    rms: Parameter | None = None
+    form: Literal["gaussian", "random_function"] = "gaussian"
+    angles: Literal[1, 2] = 1
+    noise: str = "noise"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.omega_max < np.inf:
+            raise ValueError(f"omega_max is {self.omega_max}; give a positive cut-off in rad/s.")
+        if self.form not in ("gaussian", "random_function") or self.angles not in (1, 2):
+            raise ValueError("form must be 'gaussian' or 'random_function', and angles 1 or 2.")
+
+    @property
+    def gaussian(self) -> bool:
+        return self.form == "gaussian"
+
+    def extra_inputs(self, times: Array) -> dict[str, Any]:
+        count = self._frequency_count(times)
+        if self.gaussian:
+            return {self.noise: normal_vector(2 * count)}
+        warnings.warn(
+            "The random-function form has the spectrum's covariance but is not Gaussian, so its "
+            "extremes and Pf differ from a Gaussian load's; form 'gaussian' has no such error.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+        return {name: stats.uniform(-np.pi, 2 * np.pi) for name in self._angle_names}
+
+    def harmonics(self, p: Batch, times: Array) -> tuple[Array, Array]:
+        """The frequencies (nw,) and each harmonic's std, (nw,) or (n, nw), before ``scale``."""
+        count = self._frequency_count(times)
+        spacing = self.omega_max / count
+        omega = (np.arange(count) + 0.5) * spacing
+        variances = 2 * self.spectrum.bind(p)(omega) * spacing
+        if self.rms is None:
+            return omega, np.sqrt(variances)
+        total = variances.sum(axis=-1, keepdims=True)
+        if not (total > 0).all():
+            raise ValueError("The spectrum is zero up to omega_max, so rms cannot scale it.")
+        return omega, np.sqrt(variances / total) * _column(self.rms, p, "rms", least=0)
+
+    def _frequency_count(self, times: Array) -> int:
+        step, duration = time_step(times), float(times[-1] - times[0])
+        if self.omega_max * step > np.pi * (1 + 1e-9):
+            raise ValueError(
+                f"omega_max = {self.omega_max:g} rad/s aliases at a step of {step:g}: lower it to "
+                f"{np.pi / step:.4g} or shorten the step to {np.pi / self.omega_max:.4g}."
+            )
+        fewest = math.ceil(self.omega_max * duration / (2 * np.pi) - 1e-9)
+        if self.frequencies is None:
+            return max(2 * fewest, 64)
+        if self.frequencies < max(fewest, 1):
+            raise ValueError(
+                f"With frequencies = {self.frequencies} the load repeats itself within the "
+                f"duration of {duration:g}; give at least {fewest}."
+            )
+        return self.frequencies
+
+    @property
+    def _angle_names(self) -> list[str]:
+        return [f"{self.noise}_angle{index + 1}" for index in range(self.angles)]
+
+    def _coefficients(self, p: Batch, count: int) -> Array:
+        """Uncorrelated unit coefficients of the cosines and sines, (n, count, 2)."""
+        if self.gaussian:
+            return _noise(p, self.noise, 2 * count).reshape(-1, count, 2)
+        # In their natural order the multiples would add up to a single pulse.
+        multiples = np.random.default_rng(0).permutation(count) + 1
+        phases = [_column(name, p, "noise") * multiples + np.pi / 4 for name in self._angle_names]
+        return np.sqrt(2) * np.stack([np.cos(phases[0]), np.sin(phases[-1])], axis=-1)
+
+    def _unscaled(self, p: Batch, times: Array) -> Array:
+        omega, stds = self.harmonics(p, times)
+        count, start, step = len(omega), float(times[0]), time_step(times)
+        spacing = self.omega_max / count
+        amplitudes = self._coefficients(p, count) * stds[..., None]
+        if 2 * count * len(times) <= LARGEST_BASIS:
+            basis = _harmonic_basis(spacing, count, start, step, len(times))
+            return amplitudes.reshape(-1, 2 * count) @ basis
+        from scipy.signal import czt
+
+        phasors = (amplitudes[..., 0] - 1j * amplitudes[..., 1]) * np.exp(1j * omega * start)
+        sums = czt(phasors, len(times), np.exp(1j * spacing * step))
+        return (sums * np.exp(0.5j * spacing * (times - start))).real
+
+
+@lru_cache(maxsize=2)
+def _harmonic_basis(spacing: float, count: int, start: float, step: float, nt: int) -> Array:
+    phases = np.outer((np.arange(count) + 0.5) * spacing, start + step * np.arange(nt))
+    return np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(2 * count, nt)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordLoad(_Load):
+    """A recorded acceleration in m/s², linear between its samples and zero after its end."""
+
+    file: Path
+    dt: float | None = None
+    units: str | None = None
+
+    @cached_property
+    def record(self) -> Record:
+        return read_record(self.file, dt=self.dt, units=self.units)
+
+    def _unscaled(self, p: Batch, times: Array) -> Array:
+        record, step = self.record, time_step(times)
+        if step > record.dt * (1 + 1e-6):
+            warnings.warn(
+                f"The time step {step:g} skips samples of {Path(self.file).name}, whose step is "
+                f"{record.dt:g}; shorten it to keep the record's peaks and high frequencies.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        ended = times > record.times[-1] + 1e-6 * step
+        return np.where(ended, 0.0, np.interp(times, record.times, record.acceleration, left=0.0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class HarmonicLoad(_Load):
+    """scale · sin(omega·t + phase)."""
+
+    omega: Parameter
+    phase: Parameter = 0.0
+
+    def _unscaled(self, p: Batch, times: Array) -> Array:
+        return np.sin(_column(self.omega, p, "omega") * times + _column(self.phase, p, "phase"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableLoad(_Load, TimeTable):  # type: ignore[misc]
+    """``values`` at ``times``: linear between them, level beyond them."""
+
+    def _unscaled(self, p: Batch, times: Array) -> Array:
+        return TimeTable.__call__(self, times)
+
+
+Load = (
+    WhiteNoiseLoad
+    | SpectralLoad
+    | RecordLoad
+    | HarmonicLoad
+    | TableLoad
+    | Callable[[Batch, Array], Array]
+)

@@ -1,0 +1,154 @@
+"""The compiled structures as models: solvers whose parameters may name random inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+import solvers
+from pdem._types import Array, Batch
+from pdem.loads.excitation import Load, time_step
+from pdem.parameters import Parameter, batch_size, resolve
+
+PerStorey = Parameter | Sequence[Parameter]
+Matrix = Sequence[Sequence[Parameter]]
+Spring = Literal["linear", "duffing", "bilinear", "bouc_wen"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """What the built-in structures share. ``outputs`` picks responses, counting from 1."""
+
+    load: Load | None = None
+    excitation: Literal["force", "base"] | None = None
+    response: Literal["displacement", "velocity", "acceleration", "drift", "shear"] = "displacement"
+    outputs: Sequence[int] | None = None
+    substeps: int | None = None
+    x0: PerStorey | None = None
+    v0: PerStorey | None = None
+
+    vectorized: ClassVar[bool] = True
+    _solver: ClassVar[str]
+    _options: ClassVar[tuple[str, ...]] = ("excitation", "response", "substeps")
+
+    def __post_init__(self) -> None:
+        if self.load is not None and self.excitation is None:
+            raise ValueError(
+                "excitation is missing: say 'base' if the load is a ground acceleration, or "
+                "'force' if it is a force."
+            )
+
+    def __call__(self, p: Batch, times: Array) -> Array:
+        """The responses of a batch, (n, nt, k)."""
+        shape = (batch_size(p), len(times))
+        load = np.zeros(shape) if self.load is None else self.load(p, times)
+        return self.respond(np.broadcast_to(load, shape), p, time_step(times))
+
+    def respond(self, load: Array, p: Batch, dt: float) -> Array:
+        """The responses (n, nt, k) to the given load histories (n, nt)."""
+        options = {name: getattr(self, name) for name in self._options}
+        responses = getattr(solvers, self._solver)(
+            load,
+            dt,
+            interpolation=getattr(self.load, "interpolation", "linear"),
+            **{name: value for name, value in options.items() if value is not None},
+            **self.parameters(p),
+        )
+        responses = np.atleast_3d(responses)
+        if self.outputs is None:
+            return responses
+        count = responses.shape[2]
+        if not self.outputs or not all(1 <= output <= count for output in self.outputs):
+            raise ValueError(f"outputs is {list(self.outputs)}; pick from 1 to {count}.")
+        return responses[:, :, [output - 1 for output in self.outputs]]
+
+    def parameters(self, p: Batch) -> dict[str, Array]:
+        """The solver's numerical arguments for a batch."""
+        return {
+            field.name: resolve(value, p, field.name)
+            for field in fields(self)
+            if field.name not in ("load", "outputs", *self._options)
+            and (value := getattr(self, field.name)) is not None
+        }
+
+    def extra_inputs(self, times: Array) -> dict[str, Any]:
+        time_step(times)
+        return getattr(self.load, "extra_inputs", lambda _: {})(times)
+
+    @property
+    def linear_gaussian(self) -> bool:
+        """Whether, for given parameters, the response is linear in Gaussian load noise."""
+        is_linear = getattr(self, "spring", "linear") == "linear"
+        return is_linear and getattr(self.load, "gaussian", False)
+
+    def response_name(self, index: int) -> str:
+        return f"{self.response} {self.outputs[index] if self.outputs else index + 1}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SpringStructure(Structure):
+    spring: Spring = "linear"
+    cubic: PerStorey | None = None
+    alpha: PerStorey | None = None
+    yield_displacement: PerStorey | None = None
+    exponent: PerStorey | None = None
+    beta: PerStorey | None = None
+    gamma: PerStorey | None = None
+
+    _options = (*Structure._options, "spring")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Oscillator(_SpringStructure):
+    """One degree of freedom, of initial natural frequency ``omega`` and damping ratio ``zeta``."""
+
+    omega: Parameter
+    zeta: Parameter
+    mass: Parameter = 1.0
+
+    _solver = "oscillator"
+
+    def response_name(self, index: int) -> str:
+        return self.response
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShearBuilding(_SpringStructure):
+    """Storeys from the ground up, with Rayleigh damping ``zeta`` in the ``damping_modes``.
+
+    ``stiffness`` lists the storeys; other parameters are one for all storeys or one for each.
+    """
+
+    mass: PerStorey
+    stiffness: Sequence[Parameter]
+    zeta: Parameter
+    damping_modes: tuple[int, int] | None = None
+    pattern: Sequence[Parameter] | None = None
+
+    _solver = "shear_building"
+    _options = (*_SpringStructure._options, "damping_modes")
+
+    def parameters(self, p: Batch) -> dict[str, Array]:
+        return {
+            name: values if name == "zeta" else values.reshape(len(values), -1)
+            for name, values in super().parameters(p).items()
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearSystem(Structure):
+    """M·ẍ + C·ẋ + K·x = pattern·load for a force, or −M·pattern·load for a base motion."""
+
+    mass: Matrix
+    damping: Matrix
+    stiffness: Matrix
+    pattern: Sequence[Parameter] | None = None
+
+    _solver = "linear_system"
+
+    def parameters(self, p: Batch) -> dict[str, Array]:
+        return {
+            name: values[:, None] if values.ndim == 1 else values
+            for name, values in super().parameters(p).items()
+        }

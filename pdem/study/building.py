@@ -1,0 +1,185 @@
+"""Builds dataclasses from the tables of a study file, guided by their annotations."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields, is_dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from pydantic import TypeAdapter, ValidationError
+
+from pdem.files.tables import read_table
+
+_WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text in quotes"}
+
+
+def spelling(word: str) -> str:
+    """What is left of a name without its letter case and separators."""
+    return re.sub(r"[\s_-]", "", word).casefold()
+
+
+def choose(word: Any, options: Iterable[str], place: str) -> str:
+    """The option that ``word`` spells; otherwise an error that offers the nearest one."""
+    options = list(options)
+    alike = [option for option in options if spelling(option) == spelling(str(word))]
+    if word in options or len(alike) == 1:
+        return word if word in options else alike[0]
+    near = get_close_matches(str(word).casefold(), options, n=1)
+    hint = f" Did you mean '{near[0]}'?" if near else ""
+    raise ValueError(f"{place}: '{word}' is not known.{hint} Choose from: {', '.join(options)}.")
+
+
+def with_keys(table: Any, keys: Iterable[str], place: str) -> dict[str, Any]:
+    """The table with its keys spelt as in ``keys``, which are all that it may have."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{place} is {table!r}, but must be a table: write [{place}] above it.")
+    keys = list(keys)
+    spelt = {choose(key, keys, f"a key of {place}"): value for key, value in table.items()}
+    if len(spelt) < len(table):
+        raise ValueError(f"{place} has one key in two spellings ({', '.join(table)}); keep one.")
+    return spelt
+
+
+def type_name(kind: type) -> str:
+    """What a study file calls a class: PiecewiseEnvelope is 'piecewise', TimeTable 'table'."""
+    name = re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+    return re.sub(r"^time_|_(load|envelope|spectrum)$", "", name)
+
+
+@dataclass(frozen=True)
+class Builder:
+    """``folder`` anchors relative paths; ``names`` are the inputs that a parameter may name."""
+
+    folder: Path
+    names: Sequence[str] = ()
+
+    def typed(self, kinds: Mapping[str, type], table: Any, place: str) -> Any:
+        """Build the one of ``kinds`` that the table's ``type`` key names."""
+        if not isinstance(table, Mapping):
+            raise ValueError(f"{place} is {table!r}, but must be a table with a key 'type'.")
+        given = [value for key, value in table.items() if spelling(key) == "type"]
+        if not given and len(kinds) > 1:
+            raise ValueError(f"{place}.type is missing. Choose from: {', '.join(kinds)}.")
+        kind = kinds[choose(given[0], kinds, f"{place}.type") if given else next(iter(kinds))]
+        rest = {key: value for key, value in table.items() if spelling(key) != "type"}
+        return self.build(kind, rest, place)
+
+    def build(self, kind: type, table: Any, place: str) -> Any:
+        hints = get_type_hints(kind)
+        known = {field.name: field for field in fields(kind) if field.init}
+        columns = [name for name in known if hints[name] == Sequence[float]]
+        from_file = len(columns) == 2 and "file" not in known
+        given = with_keys(table, [*known, *["file"] * from_file], place)
+        if from_file and "file" in given:
+            given = self._with_columns(given, columns, place)
+        for name, field in known.items():
+            if name not in given and field.default is MISSING and field.default_factory is MISSING:
+                raise ValueError(f"{place}.{name} is missing; give {_describe(hints[name])}.")
+        arguments = {
+            name: self.convert(hints[name], value, f"{place}.{name}".removeprefix("model."))
+            if name == "load"
+            else self.convert(hints[name], value, f"{place}.{name}")
+            for name, value in given.items()
+        }
+        try:
+            return kind(**arguments)
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+
+    def convert(self, annotation: Any, value: Any, place: str) -> Any:
+        members = _members(annotation)
+        for member in members:
+            origin, arguments = get_origin(member), get_args(member)
+            if origin is Literal and isinstance(value, str) and isinstance(arguments[0], str):
+                return choose(value, arguments, place)
+            if origin is Literal and value in arguments:
+                return value
+            if origin in (Mapping, dict) and isinstance(value, Mapping):
+                return {k: self.convert(arguments[1], v, f"{place}.{k}") for k, v in value.items()}
+            if origin in (Sequence, list, tuple) and isinstance(value, list):
+                return tuple(
+                    self.convert(arguments[0], item, f"{place}[{index}]")
+                    for index, item in enumerate(value, start=1)
+                )
+            if member is Path and isinstance(value, str):
+                return self.path(value, place)
+            if member is str and float in members and isinstance(value, str):
+                return self._parameter(value, place)
+            if member in _WORDS:
+                try:
+                    return TypeAdapter(member).validate_python(value, strict=True)
+                except ValidationError:
+                    if member is int and isinstance(value, float) and value.is_integer():
+                        return int(value)
+        kinds = {type_name(kind): kind for member in members for kind in _dataclasses(member)}
+        if kinds and isinstance(value, Mapping):
+            return self.typed(kinds, value, place)
+        raise ValueError(f"{place} is {value!r}; give {_describe(annotation)}.")
+
+    def path(self, text: str, place: str) -> Path:
+        for written in (text, text.replace("\\", "/")):
+            path = self.folder / Path(written).expanduser()
+            if path.exists():
+                return path
+        raise ValueError(f"{place}: {path} does not exist. Paths are relative to the study file.")
+
+    def _parameter(self, text: str, place: str) -> str:
+        if re.fullmatch(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*", text) and text not in self.names:
+            raise ValueError(f"{place} is the text '{text}'; write a number without quotes.")
+        if not self.names:
+            raise ValueError(f"{place} names the input '{text}'; define it under [inputs].")
+        return choose(text, self.names, f"{place} must be a number or an input's name")
+
+    def _with_columns(
+        self, given: dict[str, Any], columns: list[str], place: str
+    ) -> dict[str, Any]:
+        path = self.convert(Path, given.pop("file"), f"{place}.file")
+        values = read_table(path).values
+        if values.shape[1] != 2 or any(name in given for name in columns):
+            raise ValueError(
+                f"{place}: give either the lists {' and '.join(columns)}, or a file with those two "
+                f"columns ({path.name} has {values.shape[1]})."
+            )
+        return given | dict(zip(columns, values.T.tolist(), strict=True))
+
+
+def _members(annotation: Any) -> tuple[Any, ...]:
+    return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+
+
+def _dataclasses(member: Any) -> list[type]:
+    """The classes that can stand for an annotation: itself, or the heirs of an abstract one."""
+    if not inspect.isclass(member):
+        return []
+    if not inspect.isabstract(member):
+        return [member] if is_dataclass(member) else []
+    heirs, found = member.__subclasses__(), []
+    for heir in heirs:
+        heirs.extend(heir.__subclasses__())
+        if is_dataclass(heir) and not heir.__name__.startswith("_"):
+            hints = get_type_hints(heir).values()
+            found += [heir] * all(get_origin(hint) is not Callable for hint in hints)
+    return found
+
+
+def _describe(annotation: Any) -> str:
+    members, words = _members(annotation), []
+    kinds = [type_name(kind) for member in members for kind in _dataclasses(member)]
+    for member in members:
+        origin = get_origin(member)
+        if origin is Literal:
+            words.append("one of " + ", ".join(map(repr, get_args(member))))
+        elif origin in (Sequence, list, tuple):
+            words.append(f"a list, each entry {_describe(get_args(member)[0])}")
+        elif origin in (Mapping, dict):
+            words.append("a table")
+        elif member is str and float in members:
+            words.append("the name of an input")
+        elif member is not NoneType and member in (*_WORDS, Path):
+            words.append(_WORDS.get(member, "a path in quotes"))
+    if kinds:
+        words.append("a table" + (f" with a type of {', '.join(kinds)}" if len(kinds) > 1 else ""))
+    return " or ".join(words)

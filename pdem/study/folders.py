@@ -1,0 +1,50 @@
+"""Output folders: one command at a time, and no result replaced unasked."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+RESULTS_FILE = "results.nc"
+
+
+def default_folder(study: Path) -> Path:
+    return Path(f"{study.stem}-results")
+
+
+def refuse_overwrite(folder: Path, overwrite: bool, *, remedy: str) -> None:
+    if (folder / RESULTS_FILE).exists() and not overwrite:
+        raise FileExistsError(
+            f"{folder} already holds results. Name another folder, or {remedy} to replace them."
+        )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder against other commands. The system frees the lock if this one is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(folder / ".lock", timeout=0))
+        except Timeout:
+            raise FileExistsError(
+                f"Another pdem command is using {folder}. Wait for it, or name another folder."
+            ) from None
+        for leftover in folder.glob(".*.part.*"):
+            with suppress(OSError):
+                leftover.unlink()
+        yield
+
+
+@contextmanager
+def claimed(study: Path, folder: Path | None, overwrite: bool) -> Iterator[Path]:
+    """Lock the folder for a study's results: the one named, or the first unused default."""
+    if folder is None:
+        base = default_folder(study)
+        numbered = (base.with_name(f"{base.name}-{k}") if k > 1 else base for k in count(1))
+        folder = next(path for path in numbered if overwrite or not (path / RESULTS_FILE).exists())
+    with locked(folder):
+        refuse_overwrite(folder, overwrite, remedy="add --overwrite")
+        yield folder

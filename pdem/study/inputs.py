@@ -1,0 +1,77 @@
+"""The [inputs] section of a study file."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from scipy import stats
+
+from pdem.study.building import Builder, choose, spelling, with_keys
+from pointsets import FAMILIES, normal_vector
+
+
+def read_inputs(section: Any, builder: Builder) -> tuple[dict[str, Any], dict[str, str]]:
+    """The inputs by name, and the units of those that state one."""
+    if not isinstance(section, Mapping):
+        raise ValueError("inputs must be a table: write [inputs], then one input a line.")
+    inputs, units = {}, {}
+    for name, entry in section.items():
+        place = f"inputs.{name}"
+        if not isinstance(entry, Mapping):
+            inputs[name] = builder.convert(float | list[float], entry, place)
+            continue
+        entry = dict(entry)
+        if (unit := _take(entry, "unit")) is not None:
+            units[name] = builder.convert(str, unit, f"{place}.unit")
+        inputs[name] = _read_input(entry, builder, place)
+    return inputs, units
+
+
+def _take(entry: dict[str, Any], key: str) -> Any:
+    spelt = next((given for given in entry if spelling(given) == key), None)
+    return None if spelt is None else entry.pop(spelt)
+
+
+def _constant(value: float) -> float:
+    return value
+
+
+def _read_input(entry: dict[str, Any], builder: Builder, place: str) -> Any:
+    family = _take(entry, "distribution")
+    if family is None:
+        with_keys(entry, ("distribution", "value", "mean", "cov", "std", "size"), place)
+        if "value" not in map(spelling, entry):
+            raise ValueError(f"{place}.distribution is missing; give {', '.join(FAMILIES)}...")
+        family = "constant"
+    if str(family).startswith("scipy."):
+        make, keys, required = _scipy_family(family.rpartition(".")[2], place)
+    else:
+        makers: dict[str, Any] = {**FAMILIES, "normal_vector": normal_vector, "constant": _constant}
+        make = makers[choose(family, [*makers, "scipy.NAME"], f"{place}.distribution")]
+        parameters = inspect.signature(make).parameters
+        keys = list(parameters)
+        required = [key for key in keys if parameters[key].default is inspect.Parameter.empty]
+    given = with_keys(entry, keys, place)
+    for key in required:
+        if key not in given:
+            raise ValueError(f"{place}.{key} is missing; give a number.")
+    arguments = {
+        key: builder.convert(int if key == "size" else float, value, f"{place}.{key}")
+        for key, value in given.items()
+    }
+    try:
+        return make(**arguments)
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _scipy_family(name: str, place: str) -> tuple[Any, list[str], list[str]]:
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(
+            f"{place}.distribution: scipy.stats has no distribution '{name}'; write for example "
+            "'scipy.truncnorm'."
+        )
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    placing = ["loc", "scale"] if isinstance(family, stats.rv_continuous) else ["loc"]
+    return family, shapes + placing, shapes

@@ -1,0 +1,88 @@
+"""Reads a study file."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pdem._types import Model
+from pdem.files.text import read_text
+from pdem.study.building import Builder, choose, spelling, with_keys
+from pdem.study.inputs import read_inputs
+from pdem.study.study import Correlation, Failure, Settings, Study, Time
+
+SECTIONS = ("title", "inputs", "correlation", "time", "model", "load", "failure", "analysis")
+
+MODEL_TYPES = {
+    "oscillator": "structures.Oscillator",
+    "shear_building": "structures.ShearBuilding",
+    "linear_system": "structures.LinearSystem",
+    "crack_growth": "crack.CrackGrowth",
+    "capacity_demand": "ageing.CapacityDemand",
+    "python": "python_file.PythonFunction",
+    "opensees": "opensees.OpenSeesModel",
+    "external": "external.ExternalProgram",
+}
+"""Where in pdem.models each type of model is; only the one that a study names is imported."""
+
+
+def load_study(path: str | Path) -> Study:
+    """Read and check a study file. Paths in it are relative to its folder."""
+    path = Path(path)
+    text = read_text(path)
+    try:
+        return _study(path, text, tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f"{path.name} is not valid TOML: {error}. Write key = value, with text in straight "
+            "quotes, a digit on both sides of a decimal point, and / in paths."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from None
+
+
+def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
+    sections = with_keys(document, SECTIONS, "the study")
+    folder = path.resolve().parent
+    inputs, units = read_inputs(sections.get("inputs", {}), Builder(folder))
+    builder = Builder(folder, list(inputs))
+    pairs = builder.convert(Sequence[Correlation], sections.get("correlation", []), "correlation")
+    return Study(
+        path=path,
+        text=text,
+        title=builder.convert(str, sections.get("title", path.stem), "title"),
+        model=_model(sections, builder),
+        inputs=inputs,
+        input_units=units,
+        correlation={_pair(pair, builder): pair.rho for pair in pairs} or None,
+        time=builder.build(Time, sections["time"], "time") if "time" in sections else None,
+        failure=builder.build(Failure, sections.get("failure", {}), "failure"),
+        settings=builder.build(Settings, sections.get("analysis", {}), "analysis"),
+    )
+
+
+def _pair(correlation: Correlation, builder: Builder) -> tuple[str, str]:
+    names = [choose(name, builder.names, "correlation.between") for name in correlation.between]
+    if len(names) != 2:
+        raise ValueError(f"correlation.between is {names}; name exactly two inputs.")
+    return names[0], names[1]
+
+
+def _model(sections: dict[str, Any], builder: Builder) -> Model | None:
+    if "model" not in sections and "load" not in sections:
+        return None
+    table = sections.get("model", {})
+    if not isinstance(table, Mapping):
+        raise ValueError("model must be a table: write [model], then its type and parameters.")
+    given = next((value for key, value in table.items() if spelling(key) == "type"), None)
+    if given is None:
+        raise ValueError(f"model.type is missing. Choose from: {', '.join(MODEL_TYPES)}.")
+    name = choose(given, MODEL_TYPES, "model.type")
+    module, _, kind = MODEL_TYPES[name].partition(".")
+    model_type = getattr(import_module(f"pdem.models.{module}"), kind)
+    if "load" in sections:
+        if "load" in table or not hasattr(model_type, "load"):
+            raise ValueError(f"[load] does not fit this model of type '{name}'; remove it.")
+        table = {**table, "load": sections["load"]}
+    return builder.typed({name: model_type}, table, "model")

@@ -1,0 +1,180 @@
+"""A study: a model, its inputs, a failure condition and the settings of the analysis."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from pdem._types import Array, Barrier, Model
+from pdem.analysis.engine import DEFAULT_POINTS, MAX_TIMES, analyze, study_points
+from pdem.analysis.result import Result
+from pdem.loads.envelopes import TimeTable
+from pdem.parameters import Parameter
+from pointsets import InputSpace, PointSet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Time:
+    duration: float
+    step: float
+    unit: str = "s"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.step <= self.duration < math.inf:
+            raise ValueError("give a positive step, and a duration of at least one step.")
+        steps = self.duration / self.step
+        if steps >= MAX_TIMES:
+            raise ValueError(
+                f"duration / step is {steps:,.0f} steps, past the limit of {MAX_TIMES - 1:,}; "
+                "lengthen the step or shorten the duration."
+            )
+        if abs(steps - round(steps)) > 1e-6:
+            raise ValueError(
+                f"duration is {steps:.6g} steps; make it a whole number of them, such as "
+                f"{round(steps) * self.step:.10g}."
+            )
+
+    @property
+    def times(self) -> Array:
+        return np.linspace(0, self.duration, round(self.duration / self.step) + 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failure:
+    threshold: Parameter | Sequence[Parameter] | TimeTable | None = None
+    barrier: Barrier | None = None
+    response: str = ""
+    unit: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correlation:
+    between: Sequence[str]
+    rho: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    lower: float
+    upper: float
+    cells: int
+
+    def __post_init__(self) -> None:
+        if not (self.lower < self.upper and 2 <= self.cells <= 1_000_000):
+            raise ValueError("give lower < upper, and from 2 to 1,000,000 cells.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The [analysis] section: the options of ``analyze``."""
+
+    points: int | None = None
+    seed: int = 0
+    point_set: Literal["gf", "sobol", "lhs", "mc"] = "gf"
+    weights: Literal["auto", "voronoi", "equal"] = "auto"
+    max_runs: int | None = None
+    method: str = "auto"
+    verify: int | None = None
+    grid: int | Grid | None = None
+    scheme: Literal["upwind", "lax_wendroff", "minmod", "van_leer", "mc", "superbee"] = "superbee"
+    density_of: int | None = None
+    absorbing: bool = False
+    on_failure: Literal["stop", "count"] = "stop"
+
+    def __post_init__(self) -> None:
+        for name, least in (("points", 1), ("seed", 0), ("density_of", 1)):
+            if (value := getattr(self, name)) is not None and value < least:
+                raise ValueError(f"{name} is {value}; give a whole number of at least {least}.")
+
+    def options(self) -> dict[str, Any]:
+        options = dict(vars(self))
+        options["n"] = options.pop("points")
+        options["density_of"] = self.density_of and self.density_of - 1
+        if isinstance(self.grid, Grid):
+            options["grid"] = np.linspace(self.grid.lower, self.grid.upper, self.grid.cells)
+        return options
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """A study file as read by ``load_study``. Its model is None if it is run elsewhere."""
+
+    path: Path
+    text: str
+    title: str
+    model: Model | None
+    inputs: Mapping[str, Any]
+    input_units: Mapping[str, str]
+    correlation: Mapping[tuple[str, str], float] | None
+    time: Time | None
+    failure: Failure
+    settings: Settings
+
+    @property
+    def times(self) -> Array | None:
+        return None if self.time is None else self.time.times
+
+    @property
+    def planned_runs(self) -> int:
+        own = self.settings
+        return (own.max_runs or own.points or DEFAULT_POINTS) + (own.verify or 0)
+
+    def with_options(self, *, threshold: float | None = None, **settings: Any) -> "Study":
+        """This study with another threshold or other [analysis] keys; None changes nothing."""
+        failure = self.failure if threshold is None else replace(self.failure, threshold=threshold)
+        changed = {key: value for key, value in settings.items() if value is not None}
+        return replace(self, failure=failure, settings=replace(self.settings, **changed))
+
+    def points(self) -> PointSet:
+        """The weighted points that the analysis starts from."""
+        own = self.settings
+        choices = (own.points, own.max_runs, own.seed, own.point_set, own.weights)
+        return study_points(self.model, self.inputs, self.times, *choices, self.correlation)
+
+    def analyze(self, **options: Any) -> Result:
+        """Run the study. Any option of ``pdem.analyze`` overrides the file's."""
+        if self.model is None:
+            raise ValueError(
+                f"{self.path.name} has no [model] section. Add one, or write the points with "
+                "'pdem points', run them elsewhere and finish with 'pdem assemble'."
+            )
+        own = {
+            "times": self.times,
+            "threshold": self.failure.threshold,
+            "barrier": self.failure.barrier,
+            "correlation": self.correlation,
+        }
+        result = analyze(self.model, self.inputs, **(own | self.settings.options() | options))
+        single = result.diagnostics.responses == 1
+        labels = replace(
+            result.labels,
+            title=self.title,
+            response=self.failure.response or result.labels.response,
+            density_of=(single and self.failure.response) or result.labels.density_of,
+            unit=self.failure.unit,
+            time_unit=self.time.unit if self.time else "",
+            input_units=self.input_units,
+        )
+        provenance = {
+            "study_file": self.path.name,
+            "study": self.text,
+            "settings": asdict(self.settings),
+            "threshold": asdict(self.failure)["threshold"],
+        }
+        return replace(result, labels=labels, provenance=dict(result.provenance) | provenance)
+
+    def fingerprint(self) -> str | None:
+        """A digest of all that decides a run's outcome; None if runs are too quick to save."""
+        if not hasattr(self.model, "fingerprint"):
+            return None
+        deciding = (
+            self.model.fingerprint(),  # type: ignore[union-attr]
+            self.time and (self.time.duration, self.time.step),
+            InputSpace(self.inputs, self.correlation).describe(),
+        )
+        return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()
