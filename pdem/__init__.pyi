@@ -43,7 +43,16 @@ from .loads.spectra import WhiteNoise as WhiteNoise
 from .models.structures import LinearSystem as LinearSystem
 from .models.structures import Oscillator as Oscillator
 from .models.structures import ShearBuilding as ShearBuilding
+from .report.densities import plot_bands as plot_bands
+from .report.densities import plot_density as plot_density
+from .report.densities import plot_slices as plot_slices
+from .report.densities import plot_surface as plot_surface
 from .report.record import plot_record as plot_record
+from .report.reliability import plot_extreme as plot_extreme
+from .report.reliability import plot_hazard as plot_hazard
+from .report.reliability import plot_pf_curve as plot_pf_curve
+from .report.reliability import plot_points as plot_points
+from .report.reliability import plot_reliability as plot_reliability
 from .study.reading import load_study as load_study
 from .study.storage import load as load
 from .study.storage import save as save
