@@ -1,0 +1,156 @@
+"""Linear-elastic fracture: stress intensity, critical length and the fields at a mode I tip."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdem._types import Array
+from pdem.reliability.life_inputs import positive
+
+Geometry = ArrayLike | Callable[[Any], Any]
+"""The factor Y: a number, or a function of the crack length."""
+
+
+@dataclass(frozen=True)
+class CenterCrack:
+    """Y of a central crack of half-length a in a strip under tension: √sec(πa/width)."""
+
+    width: float
+
+    def __post_init__(self) -> None:
+        positive(self.width, "width")
+
+    def __call__(self, length: ArrayLike) -> Array:
+        angle = np.pi * np.asarray(length, dtype=float) / self.width
+        return np.where(angle < np.pi / 2, np.cos(np.minimum(angle, np.pi / 2)) ** -0.5, np.inf)
+
+
+@dataclass(frozen=True)
+class EdgeCrack:
+    """Y of a single edge crack of depth a in a strip under tension; 1.122 when it is shallow."""
+
+    width: float
+
+    def __post_init__(self) -> None:
+        positive(self.width, "width")
+
+    def __call__(self, length: ArrayLike) -> Array:
+        depth = np.clip(np.asarray(length, dtype=float) / self.width, 1e-300, 1.0)
+        angle = np.pi / 2 * depth
+        fit = 0.752 + 2.02 * depth + 0.37 * (1 - np.sin(angle)) ** 3
+        return np.where(depth < 1, np.sqrt(np.tan(angle) / angle) * fit / np.cos(angle), np.inf)
+
+
+def geometry_factor(geometry: Geometry, length: Array) -> Array:
+    if callable(geometry):
+        try:
+            geometry = geometry(length)
+        except (TypeError, ValueError):
+            # The function was written for one length at a call.
+            geometry = np.vectorize(geometry, otypes=[float])(length)
+    return positive(geometry, "geometry", infinite=True)  # type: ignore[arg-type]
+
+
+def stress_intensity(stress: ArrayLike, length: ArrayLike, *, geometry: Geometry = 1.0) -> Array:
+    """K = Y·stress·√(π·length). The arguments broadcast."""
+    length = positive(length, "length", zero=True)
+    return geometry_factor(geometry, length) * np.asarray(stress, float) * np.sqrt(np.pi * length)
+
+
+def critical_length(toughness: ArrayLike, stress: ArrayLike, *, geometry: Geometry = 1.0) -> Array:
+    """The shortest crack at which K under the peak ``stress`` reaches the toughness."""
+    ratio = positive(toughness, "toughness") / positive(stress, "stress")
+    plain = ratio**2 / np.pi
+    if not callable(geometry):
+        return plain / positive(geometry, "geometry") ** 2
+
+    def breaks(length: Array) -> Array:
+        return stress_intensity(1.0, length, geometry=geometry) >= ratio
+
+    length = first_length(breaks, plain * 1e-8, plain * 1e4)
+    if np.isinf(length).any():
+        raise ValueError(
+            "With this geometry, K never reaches the toughness. Check the units of toughness "
+            "and stress, or give the critical length itself."
+        )
+    return length[()]
+
+
+def first_length(reached: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """The least length in [low, high] at which a condition holds; inf where there is none.
+
+    It walks upwards and stops there, since a fitted Y may be undefined further on.
+    """
+    steps = 256
+    growth = (high / low) ** (1 / steps)
+    below, above = low, low
+    found = reached(above)
+    for _ in range(steps):
+        if found.all():
+            break
+        below, above = np.where(found, below, above), np.where(found, above, above * growth)
+        found = reached(above)
+    for _ in range(50):
+        middle = (below + above) / 2
+        holds = reached(middle)
+        below, above = np.where(holds, below, middle), np.where(holds, middle, above)
+    return np.where(found, above, np.inf)
+
+
+@dataclass(frozen=True)
+class TipStresses:
+    """Stresses near the tip; axis 1 runs along the crack and axis 2 across it."""
+
+    s11: Array
+    s22: Array
+    s12: Array
+    s33: Array
+
+
+def tip_stresses(
+    intensity: ArrayLike,
+    r: ArrayLike,
+    theta: ArrayLike,
+    *,
+    poisson: float = 0.3,
+    plane: Literal["strain", "stress"] = "strain",
+) -> TipStresses:
+    """Mode I stresses at distance ``r`` from the tip and angle ``theta`` (rad) from ahead of it."""
+    _check_material(poisson, plane)
+    half = np.asarray(theta, dtype=float) / 2
+    mean = np.asarray(intensity, float) / np.sqrt(2 * np.pi * positive(r, "r")) * np.cos(half)
+    deviation = mean * np.sin(half) * np.sin(3 * half)
+    return TipStresses(
+        s11=mean - deviation,
+        s22=mean + deviation,
+        s12=mean * np.sin(half) * np.cos(3 * half),
+        s33=2 * mean * (poisson if plane == "strain" else 0.0),
+    )
+
+
+def tip_displacements(
+    intensity: ArrayLike,
+    r: ArrayLike,
+    theta: ArrayLike,
+    *,
+    shear_modulus: float,
+    poisson: float = 0.3,
+    plane: Literal["strain", "stress"] = "strain",
+) -> tuple[Array, Array]:
+    """Mode I displacements along and across the crack; its faces are at ``theta`` = ±π."""
+    _check_material(poisson, plane)
+    kolosov = 3 - 4 * poisson if plane == "strain" else (3 - poisson) / (1 + poisson)
+    theta = np.asarray(theta, dtype=float)
+    strain = np.asarray(intensity, float) / (2 * positive(shear_modulus, "shear_modulus"))
+    size = strain * np.sqrt(positive(r, "r", zero=True) / (2 * np.pi)) * (kolosov - np.cos(theta))
+    return size * np.cos(theta / 2), size * np.sin(theta / 2)
+
+
+def _check_material(poisson: float, plane: str) -> None:
+    if not -1 < poisson <= 0.5:
+        raise ValueError(f"poisson is {poisson:g}. Give a ratio above -1 and at most 0.5.")
+    if plane not in ("strain", "stress"):
+        raise ValueError(f"plane is {plane!r}. Choose 'strain' or 'stress'.")

@@ -1,0 +1,178 @@
+"""Crack growth by the Paris law, da/dN = C·ΔK^m above a threshold ΔK."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pdem._types import Array
+from pdem.fatigue.fracture import Geometry, first_length, stress_intensity
+from pdem.reliability.life_inputs import positive
+
+PANELS = 256
+"""Steps in log a of a numerical growth curve, each integrated by three-point Gauss."""
+
+
+def paris_life(
+    c: ArrayLike,
+    m: ArrayLike,
+    stress_range: ArrayLike,
+    a0: ArrayLike,
+    critical: ArrayLike,
+    *,
+    geometry: Geometry = 1.0,
+    threshold: ArrayLike = 0.0,
+) -> Array:
+    """Cycles for a crack to grow from ``a0`` to ``critical``. The arguments broadcast.
+
+    It is 0 for a crack that is already critical, and inf for one whose ΔK is or falls to the
+    ``threshold``. A constant ``geometry`` has a closed form; a function of a is integrated.
+    """
+    return Crack.of(c, m, stress_range, a0, critical, geometry, threshold).life()
+
+
+def paris_length(
+    c: ArrayLike,
+    m: ArrayLike,
+    stress_range: ArrayLike,
+    a0: ArrayLike,
+    cycles: ArrayLike,
+    *,
+    critical: ArrayLike = np.inf,
+    geometry: Geometry = 1.0,
+    threshold: ArrayLike = 0.0,
+) -> Array:
+    """The length after so many cycles; inf once it has run away or passed ``critical``.
+
+    The arguments broadcast. A ``geometry`` that is a function needs a finite ``critical``.
+    """
+    return Crack.of(c, m, stress_range, a0, critical, geometry, threshold).length(cycles)
+
+
+@dataclass(frozen=True)
+class Crack:
+    """Cracks with their growth laws; all arrays have one shape.
+
+    With ``rayleigh`` the ranges vary from cycle to cycle and ``stress_range`` is their mean.
+    """
+
+    c: Array
+    m: Array
+    stress_range: Array
+    a0: Array
+    critical: Array
+    threshold: Array
+    geometry: Geometry
+    rayleigh: bool
+
+    @classmethod
+    def of(
+        cls,
+        c: ArrayLike,
+        m: ArrayLike,
+        stress_range: ArrayLike,
+        a0: ArrayLike,
+        critical: ArrayLike,
+        geometry: Geometry,
+        threshold: ArrayLike,
+        rayleigh: bool = False,
+    ) -> "Crack":
+        stress = positive(stress_range, "stress_range", zero=True)
+        if not callable(geometry):
+            stress, geometry = stress * positive(geometry, "geometry"), 1.0
+        c, m, stress, a0, critical, threshold = np.broadcast_arrays(
+            positive(c, "c"),
+            positive(m, "m"),
+            stress,
+            positive(a0, "a0"),
+            positive(critical, "critical", infinite=True),
+            positive(threshold, "The threshold of ΔK", zero=True),
+        )
+        return cls(c, m, stress, a0, critical, threshold, geometry, rayleigh)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return not callable(self.geometry) and not (self.rayleigh and self.threshold.any())
+
+    def life(self) -> Array:
+        if self.has_closed_form:
+            span = np.log(np.maximum(self.critical / self.a0, 1.0))
+            power = 1 - self.m / 2
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                integral = np.where(power == 0, span, np.expm1(power * span) / power)
+                cycles = integral * self._cycles_per_log(self.a0)
+        else:
+            end, arrested = self._end()
+            cycles = np.where(arrested, np.inf, self._curve(end)[1][-1])
+        return np.where(self.a0 >= self.critical, 0.0, cycles)[()]
+
+    def length(self, cycles: ArrayLike) -> Array:
+        cycles = positive(cycles, "cycles", zero=True)
+        if self.has_closed_form:
+            progress, power = cycles / self._cycles_per_log(self.a0), 1 - self.m / 2
+            with np.errstate(over="ignore"):
+                length = self.a0 * special.inv_boxcox(progress, power)
+            length = np.where(power * progress <= -1, np.inf, length)
+        else:
+            length = self._interpolated_length(cycles)
+        return np.where((length > self.critical) | (self.a0 >= self.critical), np.inf, length)[()]
+
+    def _intensity_range(self, length: Array) -> Array:
+        return self.stress_range * stress_intensity(1.0, length, geometry=self.geometry)
+
+    def _cycles_per_log(self, length: Array) -> Array:
+        """dN/d(log a), leaving aside arrest after the crack has started."""
+        intensity, order = self._intensity_range(length), 1 + self.m / 2
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            if self.rayleigh:
+                rms = intensity * 2 / np.sqrt(np.pi)
+                active = special.gammaincc(order, (self.threshold / rms) ** 2)
+                power = np.where(rms > 0, rms**self.m * special.gamma(order) * active, 0.0)
+            else:
+                starts = self._intensity_range(self.a0) > self.threshold
+                power = np.where(starts, intensity**self.m, 0.0)
+            return length / (self.c * power)
+
+    def _end(self) -> tuple[Array, Array]:
+        """The length at which growth ends, and whether that is by arrest."""
+        if np.isinf(self.critical).any():
+            raise ValueError("This growth law is integrated numerically: give a finite critical.")
+        end = np.maximum(self.critical, self.a0)
+        through = first_length(lambda a: np.isinf(self._intensity_range(a)), self.a0, end)
+        end = np.minimum(end, through)
+        if self.rayleigh or not self.threshold.any():
+            return end, np.isinf(self._cycles_per_log(self.a0))
+        stop = first_length(lambda a: self._intensity_range(a) <= self.threshold, self.a0, end)
+        return np.minimum(end, stop), np.isfinite(stop)
+
+    def _curve(self, end: Array) -> tuple[Array, Array]:
+        """The step in log a, and the cycles (PANELS + 1, ...) to each step from a0 to ``end``."""
+        step = np.log(end / self.a0) / PANELS
+        starts = np.arange(PANELS).reshape(-1, *[1] * step.ndim)
+        cycles = np.zeros((PANELS + 1, *step.shape))
+        for node, weight in zip(*special.roots_sh_legendre(3), strict=True):
+            cycles[1:] += weight * self._cycles_per_log(self.a0 * np.exp((starts + node) * step))
+        with np.errstate(invalid="ignore"):
+            return step, np.where(step > 0, step * cycles.cumsum(axis=0), 0.0)
+
+    def _interpolated_length(self, cycles: Array) -> Array:
+        end, arrested = self._end()
+        step, curve = self._curve(end)
+        shape = np.broadcast_shapes(step.shape, cycles.shape)
+        crack = np.broadcast_to(np.arange(step.size).reshape(step.shape), shape)
+        curve = curve.reshape(PANELS + 1, -1)
+        panel = np.zeros(shape, dtype=int)
+        for stride in PANELS >> np.arange(1, PANELS.bit_length()):
+            panel += stride * (curve[panel + stride, crack] <= cycles)
+        start, finish = curve[panel, crack], curve[panel + 1, crack]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.clip(np.nan_to_num((cycles - start) / (finish - start)), 0.0, 1.0)
+            # Within a panel dN/d(log a) is nearly exponential in log a, which can be inverted.
+            early, late = (
+                self._cycles_per_log(self.a0 * np.exp((panel + at) * step)) for at in (0.25, 0.75)
+            )
+            bend = np.clip(np.nan_to_num(2 * np.log(late / early)), -30.0, 30.0)
+            share = np.where(bend == 0, share, np.log1p(share * np.expm1(bend)) / bend)
+        length = np.minimum(self.a0 * np.exp((panel + share) * step), end)
+        return np.where((cycles > curve[-1, crack]) & ~arrested, np.inf, length)

@@ -1,0 +1,121 @@
+"""A member whose capacity ages under loads that change with time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pdem._types import Array, Batch
+from pdem.models.shapes import FALLS, GROWS, Shape, Table, Trend, trend_factor
+from pdem.parameters import Parameter, resolve
+from pdem.reliability.life_inputs import service_times
+
+SCAN_STEPS = 2**14
+"""Steps over the service life in which a function of time is searched for its turning points."""
+EXTRA_STEPS = 256
+
+
+@dataclass(frozen=True)
+class CapacityDemand:
+    """The margin capacity·aging(t) − Σ demand·amplification(t), which fails below 0.
+
+    ``demand`` is one load or a list; ``amplification`` is one shape for all or one per load.
+    From Python, a function of time can stand in for any shape. Where the margin dips between two
+    of the times to less than at both, the dip is reported at the later one.
+    """
+
+    capacity: Parameter
+    demand: Parameter | list[Parameter]
+    aging: Shape | None = None
+    amplification: Shape | list[Shape] | None = None
+
+    vectorized: ClassVar[bool] = True
+    response_names: ClassVar[tuple[str, ...]] = ("margin",)
+
+    def __post_init__(self) -> None:
+        if not self.demands:
+            raise ValueError("demand is empty. Give at least one load.")
+        if len(self.amplifications) != len(self.demands):
+            raise ValueError(
+                f"amplification has {len(self.amplifications)} entries for {len(self.demands)} "
+                "loads. Give one per load, or a single one for all."
+            )
+
+    @property
+    def demands(self) -> list[Parameter]:
+        return list(self.demand) if isinstance(self.demand, list | tuple) else [self.demand]
+
+    @property
+    def amplifications(self) -> list[Trend]:
+        if isinstance(self.amplification, list | tuple):
+            return list(self.amplification)
+        return [self.amplification] * len(self.demands)
+
+    def default_criterion(self) -> dict[str, Any]:
+        return {"threshold": 0.0, "barrier": "lower"}
+
+    def __call__(self, p: Batch, times: Array | None = None) -> Array:
+        """The margin (n, nt), or (n,) at the start of service when there are no times."""
+        if times is None:
+            return self.margin(p, np.zeros(1))[:, 0]
+        times = service_times(times)
+        checked = self.checked_times(p, times)
+        margin = self.margin(p, checked)
+        ends = np.searchsorted(checked, times)
+        lowest = np.minimum.reduceat(margin, np.r_[0, ends[:-1] + 1], axis=1)
+        before = margin[:, np.r_[0, ends[:-1]]]
+        before[:, 0] = np.inf
+        return np.where(lowest < before, lowest, margin[:, ends])
+
+    def terms(self, p: Batch, times: Array) -> list[tuple[Parameter, Array]]:
+        """The margin as a sum of values, each times its signed factors (n or 1, nt)."""
+        loads = zip(self.demands, self.amplifications, strict=True)
+        return [
+            (self.capacity, trend_factor(self.aging, p, times, FALLS)),
+            *((load, -trend_factor(trend, p, times, GROWS)) for load, trend in loads),
+        ]
+
+    def margin(self, p: Batch, times: Array) -> Array:
+        """The margin (n, nt) at exactly these times."""
+        total = np.zeros(1)
+        for index, (value, factors) in enumerate(self.terms(p, times)):
+            total = total + resolve(value, p, "demand" if index else "capacity")[:, None] * factors
+        return total
+
+    def checked_times(self, p: Batch, times: Array) -> Array:
+        """The times, and those between them at which the margin could be at its lowest."""
+        end = times[-1]
+        trends = [self.aging, *self.amplifications]
+        found = [times, np.linspace(0.0, end, EXTRA_STEPS + 1)]
+        found += [np.asarray(trend.times, float) for trend in trends if isinstance(trend, Table)]
+        if end > 0 and any(callable(trend) for trend in trends):
+            first = {name: values[:1] for name, values in p.items()}
+            scan = np.union1d(times, np.linspace(0.0, end, SCAN_STEPS + 1))
+            for load in range(1, len(trends)):
+
+                def severity(at: Array, load: int = load) -> Array:
+                    # The angle orders load against capacity like their ratio, but is finite.
+                    terms = self.terms(first, at)
+                    return np.arctan2(-terms[load][1][0], terms[0][1][0])
+
+                found.append(_turning_points(severity, scan))
+        checked = np.unique(np.concatenate(found))
+        return checked[checked <= end]
+
+
+def _turning_points(function: Callable[[Array], Array], scan: Array) -> Array:
+    """Where a function has its local maxima and minima, which may be kinks or jumps."""
+    values = function(scan)
+    steps = np.diff(values)
+    slope = np.sign(steps) * (np.abs(steps) > 1e-14 * np.abs(values[1:]))
+    turns = np.flatnonzero(slope[:-1] != slope[1:])
+    if not turns.size:
+        return np.empty(0)
+    sense = np.sign(slope[turns] - slope[turns + 1])[:, None]
+    best, reach = scan[turns + 1], np.diff(scan).max()
+    for _ in range(18):
+        near = np.clip(best[:, None] + reach * np.linspace(-1, 1, 9), scan[0], scan[-1])
+        heights = sense * function(near.ravel()).reshape(near.shape)
+        best, reach = near[np.arange(len(near)), heights.argmax(axis=1)], reach / 4
+    return best
