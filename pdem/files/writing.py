@@ -26,7 +26,12 @@ def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+
+
+def _cells(column: Any) -> Iterable[Any]:
+    is_numeric_array = getattr(column, "dtype", None) is not None and column.dtype.kind in "fiu"
+    return column.tolist() if is_numeric_array else map(_cell, column)
 
 
 def _cell(value: Any) -> Any:

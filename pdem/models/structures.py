@@ -30,6 +30,7 @@ class Structure:
 
     vectorized: ClassVar[bool] = True
     _solver: ClassVar[str]
+    _place: ClassVar[str] = "degree of freedom"
     _options: ClassVar[tuple[str, ...]] = ("excitation", "response", "substeps")
 
     def __post_init__(self) -> None:
@@ -83,7 +84,8 @@ class Structure:
         return is_linear and getattr(self.load, "gaussian", False)
 
     def response_name(self, index: int) -> str:
-        return f"{self.response} {self.outputs[index] if self.outputs else index + 1}"
+        place = self.outputs[index] if self.outputs else index + 1
+        return f"{self.response} at {self._place} {place}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +129,7 @@ class ShearBuilding(_SpringStructure):
     pattern: Sequence[Parameter] | None = None
 
     _solver = "shear_building"
+    _place = "storey"
     _options = (*_SpringStructure._options, "damping_modes")
 
     def parameters(self, p: Batch) -> dict[str, Array]:

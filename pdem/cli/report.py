@@ -1,0 +1,33 @@
+"""``pdem report``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdem.cli.console import out
+
+
+class ImageFormat(StrEnum):
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of stored results.")],
+    image_format: Annotated[
+        ImageFormat, typer.Option("--format", help="Also write the figures in this format.")
+    ] = ImageFormat.PNG,
+) -> None:
+    """Rebuild report.html, the tables and the figures from stored results."""
+    from pdem.report.folder import write_folder
+    from pdem.study.folders import locked
+    from pdem.study.storage import load
+
+    result = load(folder)
+    folder = folder if folder.is_dir() else folder.parent
+    with locked(folder):
+        write_folder(result, folder, image_format=image_format.value)
+    out.print(f"Report: {folder / 'report.html'}", soft_wrap=True)

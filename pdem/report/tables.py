@@ -1,0 +1,79 @@
+"""A result as the columns of its CSV files."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pdem.analysis import summary
+from pdem.analysis.result import Result
+from pdem.report.reliability import threshold_range
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+TABLE_NAMES = ("summary", "extreme", "pf_curve", "points", "reliability", "response", "failed_runs")
+
+
+def tables(result: Result) -> Iterator[tuple[str, dict[str, Any]]]:
+    yield "summary", _summary(result)
+    extreme = result.extreme
+    yield "extreme", {"extreme": extreme.x, "pdf": extreme.pdf, "cdf": extreme.cdf(extreme.x)}
+    thresholds = threshold_range(result)
+    curve = dict(zip(("pf", "pf_low", "pf_high"), result.pf_curve(thresholds), strict=True))
+    yield "pf_curve", {"threshold": thresholds} | curve
+    yield "points", _points(result)
+    if result.density and result.reliability_interval:
+        low, high = result.reliability_interval
+        own = {
+            "time": result.times,
+            "reliability": result.reliability,
+            "reliability_low": low,
+            "reliability_high": high,
+            "first_passage_density": result.first_passage_density,
+            "hazard": result.hazard,
+        }
+        crossing = {f"reliability_{key}": 1 - pf for key, pf in result.crossing_curves.items()}
+        yield "reliability", own | crossing
+        density = result.density
+        moments = {"time": density.t, "mean": density.mean, "std": density.std}
+        names = (f"quantile_{share:g}" for share in QUANTILES)
+        quantiles = dict(zip(names, density.quantile(QUANTILES).T, strict=True))
+        yield "response", moments | quantiles | {"off_grid": density.outside}
+    if result.failures:
+        rows = [(run.index, str(run.parameters), run.reason) for run in result.failures]
+        yield "failed_runs", _columns(("run", "parameters", "reason"), rows)
+
+
+def _columns(names: tuple[str, ...], rows: list[Any]) -> dict[str, Any]:
+    return dict(zip(names, zip(*rows, strict=True), strict=True))
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    mean, std = result.extreme_moments
+    rows = [
+        ("title", result.labels.title, "", ""),
+        ("fails when", summary.failure_condition(result), "", ""),
+        ("pf", result.pf, *result.pf_interval),
+        ("beta", result.beta, *result.beta_interval),
+        ("runs", result.runs, "", ""),
+        ("extreme_mean", mean, "", ""),
+        ("extreme_std", std, "", ""),
+    ]
+    if check := result.pf_check:
+        rows.append(("pf_monte_carlo", check.value, *check.interval))
+    rows += [(f"pf_{key}", value, "", "") for key, value in result.crossing.items()]
+    rows += [("warning", message, "", "") for message in result.warnings]
+    return _columns(("quantity", "value", "low_95", "high_95"), rows)
+
+
+def _points(result: Result) -> dict[str, Any]:
+    sample, runs = result.sample, result.sample.runs
+    columns: dict[str, Any] = {
+        "run": range(len(runs.weights)),
+        "weight": runs.weights,
+        "extreme": result.limit.sign * runs.severity,
+    }
+    if result.times is not None:
+        columns["first_passage"] = np.r_[result.times, np.inf][sample.first_passage]
+    for name, values in zip(result.labels.parameters, sample.parameters.T, strict=True):
+        columns[f"input {name}" if name in columns else name] = values
+    return columns
