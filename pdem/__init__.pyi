@@ -16,6 +16,11 @@ from ._pointsets import uniform as uniform
 from ._pointsets import user_points as user_points
 from ._pointsets import weibull as weibull
 from ._version import __version__ as __version__
+from .analysis.chaos import polynomial_chaos as polynomial_chaos
+from .analysis.chaos import quadrature as quadrature
+from .analysis.convergence import Convergence as Convergence
+from .analysis.convergence import converge as converge
+from .analysis.distances import Exact as Exact
 from .analysis.engine import analyze as analyze
 from .analysis.result import Result as Result
 from .errors import AccuracyWarning as AccuracyWarning
@@ -40,9 +45,13 @@ from .loads.spectra import GaussianShaped as GaussianShaped
 from .loads.spectra import KanaiTajimi as KanaiTajimi
 from .loads.spectra import TabulatedSpectrum as TabulatedSpectrum
 from .loads.spectra import WhiteNoise as WhiteNoise
+from .models.external import ExternalProgram as ExternalProgram
+from .models.opensees import OpenSeesModel as OpenSeesModel
+from .models.python_file import PythonFunction as PythonFunction
 from .models.structures import LinearSystem as LinearSystem
 from .models.structures import Oscillator as Oscillator
 from .models.structures import ShearBuilding as ShearBuilding
+from .report.convergence import plot_convergence as plot_convergence
 from .report.densities import plot_bands as plot_bands
 from .report.densities import plot_density as plot_density
 from .report.densities import plot_slices as plot_slices
@@ -54,6 +63,8 @@ from .report.reliability import plot_pf_curve as plot_pf_curve
 from .report.reliability import plot_points as plot_points
 from .report.reliability import plot_reliability as plot_reliability
 from .study.reading import load_study as load_study
+from .study.saved_runs import SavedRuns as SavedRuns
 from .study.storage import load as load
 from .study.storage import save as save
 from .study.study import Study as Study
+from .study.workers import open_executor as open_executor
