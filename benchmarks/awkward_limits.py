@@ -42,7 +42,9 @@ def _four_branches(u: Array) -> Array:
 def _four_branches_pf(level: float) -> float:
     # Integrated on each side of the straight branches, where the conditional Pf jumps.
     edge = 3.5 + level / np.sqrt(2)
-    curved = integrate.quad(lambda v: 2 * ndtr(-3 - level - 0.2 * v**2) * stats.norm.pdf(v), 0, edge)
+    curved = integrate.quad(
+        lambda v: 2 * ndtr(-3 - level - 0.2 * v**2) * stats.norm.pdf(v), 0, edge
+    )
     return float(2 * curved[0] + 2 * ndtr(-edge))
 
 

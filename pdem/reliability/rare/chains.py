@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from scipy.special import chdtri
+
+from pdem._types import Array
 from pdem.reliability.rare.ledger import Ledger
 from pdem.reliability.weighted_runs import Indices
 
-_ACCEPTANCE = 0.4
-_PRIOR_SEEDS = 10
+_ACCEPTANCE = 0.44
+_MOST_STEPS = 25
+"""Seeds that would need longer chains start several, which keeps the batches large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +51,11 @@ class Chains:
         Steps follow the spread of the seeds, unless they are to be `even` in all coordinates.
         """
         ledger, rng = self._ledger, self._rng
-        heads = seeds.take(rng.permutation(len(seeds)))
-        # Few families understate the spread, so it is drawn towards the inputs' own.
-        families = 0 if even else len(np.unique(ledger.family[seeds.runs]))
-        spread = np.sqrt((families * heads.u.var(0) + _PRIOR_SEEDS) / (families + _PRIOR_SEEDS))
+        copies = max(count // (_MOST_STEPS * len(seeds)), 1)
+        heads = seeds.take(rng.permutation(len(seeds) * copies) % len(seeds))
+        spread = np.ones(1) if even else _spread(seeds, ledger.family)
         grown = States(np.empty(count, np.int64), np.empty((count, ledger.dimension), np.float32))
-        for turn, start in enumerate(range(0, count, len(seeds))):
+        for turn, start in enumerate(range(0, count, len(heads))):
             heads = heads.take(slice(count - start))
             sigma = np.minimum(self._step * spread, 1.0).astype(np.float32)
             proposed = sigma * rng.standard_normal(heads.u.shape, np.float32)
@@ -66,3 +69,14 @@ class Chains:
             self._step *= np.exp(gain * (accepted.mean() - _ACCEPTANCE))
             self._step = min(self._step, 1 / float(spread.min()))
         return grown
+
+
+def _spread(seeds: States, family: Indices) -> Array:
+    """An upper confidence limit, no more than 1, on the seeds' std in each coordinate.
+
+    Following the sample std itself biases the chains: in many dimensions it is mostly noise, and
+    each seed would take its longest steps just where it is extreme.
+    """
+    freedom = max(len(np.unique(family[seeds.runs])) - 1, 1)
+    least = chdtri(freedom, 1 - 0.01 / seeds.u.shape[1]) / freedom
+    return np.ones(1) if freedom < 5 else np.sqrt(np.clip(seeds.u.var(0) / least, 0.01, 1.0))

@@ -72,14 +72,21 @@ def effective_size(weights: Array) -> float:
     return float(1 / (shares @ shares))
 
 
-def fit_mixture(x: Array, weights: Array, labels: Indices) -> Mixture:
-    """A component for each label, and one over all, which spans the gaps between them.
+def generous_shares(masses: Array) -> Array:
+    """Shares that give small regions more than their mass, which may be an underestimate."""
+    roots = np.sqrt(masses)
+    return 0.9 * roots / roots.sum() + 0.1 / len(roots)
 
-    Small clusters get more than their weight, since that may be an underestimate.
-    """
+
+def outward_frame(direction: Array) -> Array:
+    """Orthonormal columns, the first along the direction."""
+    return np.linalg.qr(direction[:, None], mode="complete")[0]
+
+
+def fit_mixture(x: Array, weights: Array, labels: Indices) -> Mixture:
+    """A component for each label, and one over all, which spans the gaps between them."""
     clusters = [labels == label for label in np.unique(labels)]
-    shares = np.sqrt([weights[rows].sum() for rows in clusters])
-    shares = 0.9 * shares / shares.sum() + 0.1 / len(shares)
+    shares = generous_shares(np.array([weights[rows].sum() for rows in clusters]))
     parts = Mixture(tuple(fit_gaussian(x[rows], weights[rows]) for rows in clusters), shares)
     if len(clusters) == 1:
         return parts
@@ -97,7 +104,7 @@ def fit_gaussian(x: Array, weights: Array) -> Gaussian:
     if mean @ mean < 1:
         variances, axes = np.linalg.eigh(covariance)
         return Gaussian(mean, axes, np.sqrt(_pooled(variances, size)))
-    frame = np.linalg.qr(mean[:, None], mode="complete")[0]
+    frame = outward_frame(mean)
     outward, across = frame[:, 0], frame[:, 1:]
     depth = max(1.3 * outward @ covariance @ outward, _LEAST_VARIANCE)
     variances, axes = np.linalg.eigh(across.T @ covariance @ across)

@@ -55,8 +55,8 @@ def _check(problem: TailProblem, body: WeightedRuns, budget: int, method: str) -
             "method 'linear' needs a built-in linear model with fixed parameters under Gaussian "
             "noise: use 'auto'"
         )
-    steerable = space.dimension <= MOST_STEERED or 0 < space.parameter_dimension <= MOST_STEERED
-    if method == "importance" and not steerable:
+    steered = steered_dimension(space.dimension, space.parameter_dimension)
+    if method == "importance" and space.dimension and not steered:
         raise ValueError(
             f"method 'importance' steers 1 to {MOST_STEERED} random parameters, and there are "
             f"{space.parameter_dimension} among {space.dimension} variables: use 'subset'"
@@ -73,8 +73,9 @@ def _sample(
         return halfspace_sampling(ledger, rng, linear)
     if method in ("mc", "linear") or ledger.left < _LEAST_RUNS["subset"]:
         return _monte_carlo(ledger, rng)
-    if method != "subset" and steered_dimension(ledger) and ledger.left >= _LEAST_RUNS["importance"]:
-        return importance_sampling(ledger, rng, insist=not auto)
+    steered = steered_dimension(ledger.dimension, ledger.problem.points.space.parameter_dimension)
+    if method != "subset" and steered and ledger.left >= _LEAST_RUNS["importance"]:
+        return importance_sampling(ledger, rng, steered, insist=not auto)
     subsets = Subsets(ledger, rng)
     subsets.explore(ledger.left // 60, ledger.left // 3)
     return subsets.finish()

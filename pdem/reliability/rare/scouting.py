@@ -1,55 +1,137 @@
 """A search for failure regions that does not follow the severity uphill.
 
-Subset simulation goes where the severity rises, and so misses a region behind a plateau or a
-steep wall. Scouts are sent far out in all directions instead. They carry no weight.
+Subset simulation goes where the severity rises, so it misses a region behind a plateau or a
+steep wall, and loses others by chance. Scouts are sent far out in all directions instead. Each
+one that fails must lie behind a known tangent plane, or else it starts the search for another.
+None of these runs carries weight.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from pdem._types import Array
 from pdem.reliability.rare.chains import Chains, States, joined
 from pdem.reliability.rare.ledger import U_LIMIT, Ledger
+from pdem.reliability.weighted_runs import Indices
 
-_SETTLING_STEPS = 10
+_SETTLING_STEPS = 12
+_MIRRORED = 8
+_DIFFERENCE = 0.05
+_LINE_POINTS = 10
+_MOST_PLANES = 64
+_SLACK = 0.5
+"""How far in front of a plane a failure may lie and still belong to it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """Failure was found beyond each distance (m,) along each unit normal (m, k)."""
+
+    normals: Array
+    distances: Array
+
+    def __len__(self) -> int:
+        return len(self.distances)
+
+    def explain(self, states: States) -> np.ndarray:
+        """Which states lie behind a plane."""
+        x = states.u[:, : self.normals.shape[1]]
+        return np.any(x @ self.normals.T > self.distances - _SLACK, axis=1)
 
 
 def scout(
-    ledger: Ledger, rng: np.random.Generator, steered: int, beta: float, count: int
+    ledger: Ledger, rng: np.random.Generator, steered: int, beta: float, count: int, known: States
 ) -> States:
     """The failures among `count` points placed to hit any half-space at a distance near beta.
 
-    Only the first `steered` coordinates are sent far out.
+    Only the first `steered` coordinates are sent far out. A few points mirror known failures,
+    since a two-sided barrier has its second region there.
     """
-    found = []
-    for size in ledger.batches(count):
-        u = rng.standard_normal((size, ledger.dimension), np.float32)
-        x = u[:, :steered]
-        radius = max(beta + 2, 0.65 * beta * np.sqrt(steered)) * rng.uniform(0.7, 1, size)
-        x *= (radius / np.linalg.norm(x, axis=1))[:, None]
-        # No input goes much further than failure needs: a model may not be valid out there.
-        reach = min(beta + 1, U_LIMIT)
-        np.clip(x, -reach, reach, out=x)
-        runs = ledger.run(u)
-        found.append(States(runs, u).take(ledger.severity[runs] > ledger.level))
-    return joined(*found)
+    u = rng.standard_normal((count, ledger.dimension), np.float32)
+    x = u[:, :steered]
+    radius = max(beta + 2, 0.65 * beta * np.sqrt(steered)) * rng.uniform(0.7, 1, count)
+    x *= (radius / np.linalg.norm(x, axis=1))[:, None]
+    mirrored = known.u[rng.permutation(len(known))[: min(_MIRRORED, count // 4)]]
+    u[: len(mirrored)] = -mirrored
+    x[: len(mirrored)] *= 1.15
+    # No input goes much further than failure needs: a model may not be valid out there.
+    limit = min(reach(beta, steered, 0.003), U_LIMIT)
+    np.clip(x, -limit, limit, out=x)
+    runs = ledger.run(u)
+    return States(runs, u).take(ledger.severity[runs] > ledger.level)
+
+
+def find_planes(ledger: Ledger, failures: States, beta: float, budget: int) -> Planes:
+    """Tangent planes that explain as many of the failures as the budget allows."""
+    dimension = ledger.dimension
+    planes = Planes(np.empty((0, dimension)), np.empty(0))
+    tries = min(budget // (dimension + _LINE_POINTS), _MOST_PLANES)
+    waiting, tried = failures, 0
+    while len(waiting) and tried < tries:
+        count = min(max(2, tried // 2), tries - tried)
+        chosen = _most_novel(waiting.u, planes.normals, count)
+        planes = _with_planes_at(ledger, waiting.take(chosen), planes, beta)
+        tried += len(chosen)
+        waiting = waiting.take(np.delete(np.arange(len(waiting)), chosen))
+        waiting = waiting.take(~planes.explain(waiting))
+        # Give up where the response has no slope, or the regions are too many to list.
+        explained = len(failures) - len(waiting) - tried
+        if tried >= 4 and (not len(planes) or explained * tries < len(waiting) * tried / 2):
+            break
+    return planes
 
 
 def settle(
     ledger: Ledger, rng: np.random.Generator, steered: int, found: States, known: States, runs: int
 ) -> States:
     """Walk the scouts least like the known failures to the likely part of their regions."""
-    count = min(len(found), max(runs // _SETTLING_STEPS, 1))
-    directions, seen = _directions(found, steered), _directions(known, steered)
-    likeness = (directions @ seen.T).max(axis=1, initial=-1.0)
-    chosen = np.empty(count, np.int64)
-    for index in range(count):
+    count = max(runs // _SETTLING_STEPS, 1)
+    chosen = _most_novel(found.u[:, :steered], known.u[:, :steered], count)
+    if not len(chosen):
+        return found
+    steps = min(runs // len(chosen), 2 * _SETTLING_STEPS)
+    chains = Chains(ledger, rng)
+    walked = chains.grow(found.take(chosen), ledger.level, len(chosen) * steps, even=True)
+    return walked.take(slice(-len(chosen), None))
+
+
+def reach(beta: float, dimension: int, share: float) -> float:
+    """The half-width of the box outside which lies about `share` of the failure probability."""
+    return float(np.sqrt(beta**2 + 2 * np.log(dimension / share)))
+
+
+def _with_planes_at(ledger: Ledger, starts: States, planes: Planes, beta: float) -> Planes:
+    """Add the planes found by searching outwards along the severity's gradient at each start."""
+    dimension = ledger.dimension
+    probes = starts.u[:, None, :] + _DIFFERENCE * np.eye(dimension)
+    runs = ledger.run(probes.reshape(-1, dimension)).reshape(-1, dimension)
+    with np.errstate(invalid="ignore", over="ignore"):
+        slopes = ledger.severity[runs] - ledger.severity[starts.runs, None]
+        lengths = np.linalg.norm(slopes, axis=1)
+    usable = np.isfinite(lengths) & (lengths > 0)
+    normals = slopes[usable] / lengths[usable, None]
+    far = np.clip(np.sum(normals * starts.u[usable], axis=1) + _SLACK, beta, beta + 2.5)
+    line = np.linspace(np.full(len(far), max(beta - 2, 0.5)), far, _LINE_POINTS, axis=1)
+    runs = ledger.run((line[:, :, None] * normals[:, None, :]).reshape(-1, dimension))
+    failed = (ledger.severity[runs] > ledger.level).reshape(line.shape)
+    for normal, along, hits in zip(normals, line, failed, strict=True):
+        distance = along[np.argmax(hits)] - (along[1] - along[0]) / 2
+        known = (planes.normals @ normal > 0.99) & (planes.distances < distance + _SLACK)
+        if hits.any() and not known.any():
+            planes = Planes(
+                np.vstack([planes.normals, normal]), np.append(planes.distances, distance)
+            )
+    return planes
+
+
+def _most_novel(x: np.ndarray, seen: np.ndarray, count: int) -> Indices:
+    """Up to `count` of the points, whose directions differ most from those seen and each other."""
+    x, seen = (a / np.maximum(np.linalg.norm(a, axis=1, keepdims=True), 1e-9) for a in (x, seen))
+    likeness = (x @ seen.T).max(axis=1, initial=-1.0)
+    chosen = np.empty(min(count, len(x)), np.int64)
+    for index in range(len(chosen)):
         chosen[index] = np.argmin(likeness)
-        likeness = np.maximum(likeness, directions @ directions[chosen[index]])
+        likeness = np.maximum(likeness, x @ x[chosen[index]])
         likeness[chosen[index]] = np.inf
-    steps = min(runs // count, 2 * _SETTLING_STEPS)
-    walked = Chains(ledger, rng).grow(found.take(chosen), ledger.level, count * steps, even=True)
-    return walked.take(slice(-count, None))
-
-
-def _directions(states: States, steered: int) -> np.ndarray:
-    x = states.u[:, :steered]
-    return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-9)
+    return chosen

@@ -12,13 +12,13 @@ from pdem.reliability.rare.chains import Chains, States, joined
 from pdem.reliability.rare.ledger import Ledger
 from pdem.reliability.weighted_runs import Indices, WeightedRuns
 
-SURVIVAL = 0.2
+_SURVIVAL, _EXPLORING_SURVIVAL = 0.1, 0.2
 """The fraction of a level's states that seed the next."""
-LEAST_PROBABILITY = 1e-15
+_LEAST_PROBABILITY = 1e-15
 """Sweeps stop here, where the inputs' own tails stop being accurate."""
 _LEVEL_VALUES = 2**24
 _LEAST_LEVEL = 20
-_LEAST_LEVELS = 2.2
+_LEAST_LEVELS = 1.5
 """With fewer levels to climb, independent points do better than chains."""
 
 
@@ -31,10 +31,27 @@ class Subsets:
         self._fresh: list[Indices] = []
         self._grown: list[tuple[float, Indices]] = []
 
-    def explore(self, size: int, budget: int) -> list[States]:
-        """A sweep of `size` states a level, within a budget; gives the states of each level."""
-        size = min(max(size, _LEAST_LEVEL), self._largest_level)
-        return self._sweep(size, self._ledger.left - budget, from_body=True, planned=False)
+    def explore(self, size: int, budget: int, *, enter: bool = False) -> States:
+        """A sweep of `size` states a level, within a budget; gives all its states.
+
+        It stops at the threshold, or with `enter` adds one level inside the failure region.
+        """
+        ledger, chains = self._ledger, Chains(self._ledger, self._rng)
+        size = max(min(size, self._largest_level // 8), _LEAST_LEVEL)
+        reserve, wanted = ledger.left - budget, _EXPLORING_SURVIVAL * size
+        floor, seeds, probability = self._first_level(size, wanted, reserve, from_body=True)
+        levels = [seeds]
+        while len(seeds) and ledger.left > reserve and probability > _LEAST_PROBABILITY:
+            count = min(max(size - len(seeds), size // 2), ledger.left - reserve)
+            if floor >= ledger.level:
+                # These states say nothing about Pf, so they stay out of the estimate.
+                levels += [chains.grow(seeds, floor, count)] if enter else []
+                break
+            levels.append(self._grow(chains, seeds, floor, count))
+            states = joined(seeds, levels[-1])
+            floor, seeds, survival = self._next_level(chains, states, floor, wanted, reserve)
+            probability *= survival
+        return joined(*levels, seeds)
 
     def finish(self) -> WeightedRuns:
         """Spend the rest of the budget, in as few sweeps as memory allows."""
@@ -45,11 +62,8 @@ class Subsets:
                 for size in ledger.batches(ledger.left):
                     self._draw(size)
                 break
-            worth = ledger.body_worth.sum() if from_body else 0
-            sweeps = int(np.ceil(ledger.left / levels / self._largest_level))
-            budget = ledger.left // sweeps
-            size = max(int(min(budget + worth, budget * 1.3) / levels), _LEAST_LEVEL)
-            self._sweep(size, ledger.left - budget, from_body=from_body, planned=True)
+            budget = ledger.left // int(np.ceil(ledger.left / levels / self._largest_level))
+            self._sweep(max(int(budget / levels), _LEAST_LEVEL), ledger.left - budget, from_body)
             from_body = False
         return ledger.weighted(self.weights(), "subset")
 
@@ -78,36 +92,22 @@ class Subsets:
         start = 1.0 if floor is None else weights[severity > floor].sum()
         end = weights[severity > self._ledger.level].sum()
         if end == 0:
-            end = max(weights[weights > 0].min() * SURVIVAL**2, LEAST_PROBABILITY)
-        return max(float(np.log(end / start) / np.log(SURVIVAL)), 1.0)
+            end = max(weights[weights > 0].min() * _SURVIVAL, _LEAST_PROBABILITY)
+        return max(float(np.log(end / start) / np.log(_SURVIVAL)), 1.0)
 
-    def _sweep(self, size: int, reserve: int, *, from_body: bool, planned: bool) -> list[States]:
-        """Climb until the threshold is passed or only `reserve` runs are left.
-
-        A planned sweep resizes its levels so as to arrive with nothing to spare.
-        """
-        ledger = self._ledger
-        chains, levels = Chains(ledger, self._rng), []
-        floor, seeds, probability = self._first_level(size, reserve, from_body)
-        while len(seeds) and (left := ledger.left - reserve) > 0:
-            if planned:
-                remaining = self._levels_above(floor)
-                size = left if remaining < 1.4 else int(left / remaining / (1 - SURVIVAL))
-                size = min(max(size, _LEAST_LEVEL), 2 * self._largest_level)
-            count = size if size == left else max(size - len(seeds), size // 2)
-            states = joined(seeds, self._grow(chains, seeds, floor, min(count, left)))
-            if not planned:
-                levels.append(states)
-            if floor >= ledger.level:
-                if not planned:
-                    break
-                seeds = states.take(slice(-len(seeds), None))
-                continue
-            floor, seeds, survival = self._next_level(chains, states, floor, reserve)
+    def _sweep(self, size: int, reserve: int, from_body: bool) -> None:
+        """Climb in levels sized to reach the threshold just as only `reserve` runs are left."""
+        ledger, chains = self._ledger, Chains(self._ledger, self._rng)
+        floor, seeds, probability = self._first_level(size, _SURVIVAL * size, reserve, from_body)
+        while len(seeds) and ledger.left > reserve and probability > _LEAST_PROBABILITY:
+            left, levels = ledger.left - reserve, self._levels_above(floor)
+            # Equal steps, so that the last level is neither trivial nor starved.
+            steps = max(int(np.ceil(levels - 0.25)), 1)
+            count = min(max(left // steps, _LEAST_LEVEL), left, 2 * self._largest_level)
+            states = joined(seeds, self._grow(chains, seeds, floor, count))
+            wanted = min(_SURVIVAL ** (levels / steps), 0.5) * len(states)
+            floor, seeds, survival = self._next_level(chains, states, floor, wanted, reserve)
             probability *= survival
-            if probability < LEAST_PROBABILITY:
-                break
-        return levels
 
     def _grow(self, chains: Chains, seeds: States, floor: float, count: int) -> States:
         grown = chains.grow(seeds, floor, count)
@@ -119,7 +119,9 @@ class Subsets:
         self._fresh.append(self._ledger.run(u))
         return States(self._fresh[-1], u)
 
-    def _first_level(self, size: int, reserve: int, from_body: bool) -> tuple[float, States, float]:
+    def _first_level(
+        self, size: int, wanted: float, reserve: int, from_body: bool
+    ) -> tuple[float, States, float]:
         """The first floor, the seeds above it and its probability, from independent points."""
         ledger, rng = self._ledger, self._rng
         body_worth = ledger.body_worth if from_body else np.empty(0)
@@ -127,26 +129,33 @@ class Subsets:
         fresh = self._draw(min(missing, ledger.left - reserve))
         runs = np.concatenate([np.arange(len(body_worth)), fresh.runs])
         worth = np.concatenate([body_worth, np.ones(len(fresh))])
-        wanted = SURVIVAL * min(size, worth.sum())
+        wanted *= min(worth.sum() / size, 1.0)
         floor = _next_floor(ledger.severity[runs], worth, wanted, ledger.level)
         if floor is None:
             return ledger.level, fresh.take(slice(0)), 1.0
         above = ledger.severity[runs] > floor
-        mass = np.cumsum(worth * above)
+        body_above = above[: len(body_worth)]
+        fresh, seen = fresh.take(above[len(body_worth) :]), worth.sum()
+        # On a plateau few points lie higher: go on drawing until enough do.
+        stop = ledger.left - (ledger.left - reserve) // 2
+        while body_worth @ body_above + len(fresh) < wanted / 4 and ledger.left > stop:
+            more = self._draw(min(max(size, int(seen) // 4), ledger.left - stop, ledger.batch_size))
+            fresh = joined(fresh, more.take(ledger.severity[more.runs] > floor))
+            seen += len(more)
+        mass = np.cumsum(np.concatenate([body_worth * body_above, np.ones(len(fresh))]))
         count = min(max(round(mass[-1]), 1), int(np.ceil(2 * wanted)))
         # Systematic resampling, which takes each of equally weighted points once.
         picks = np.searchsorted(mass, (np.arange(count) + rng.random()) * mass[-1] / count)
         old, new = picks[picks < len(body_worth)], picks[picks >= len(body_worth)]
         seeds = States(old, ledger.body_points(old).astype(np.float32))
-        return floor, joined(seeds, fresh.take(new - len(body_worth))), mass[-1] / worth.sum()
+        return floor, joined(seeds, fresh.take(new - len(body_worth))), mass[-1] / seen
 
     def _next_level(
-        self, chains: Chains, states: States, floor: float, reserve: int
+        self, chains: Chains, states: States, floor: float, wanted: float, reserve: int
     ) -> tuple[float, States, float]:
         """The next floor, the seeds above it and their fraction of the level."""
         ledger, size = self._ledger, len(states)
         severity = ledger.severity[states.runs]
-        wanted = SURVIVAL * size
         higher = _next_floor(severity, np.ones(size), wanted, ledger.level)
         higher = float(severity[0]) if higher is None else higher
         seeds, seen = states.take(severity > higher), size

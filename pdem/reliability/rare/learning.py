@@ -1,0 +1,150 @@
+"""An importance density that learns by the cross-entropy method, and is then frozen and used."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from pdem._types import Array
+from pdem.reliability.rare.draws import Draws, balanced_weights
+from pdem.reliability.rare.ledger import Ledger
+from pdem.reliability.rare.mixture import (
+    Gaussian,
+    Mixture,
+    blend,
+    centred,
+    cluster,
+    effective_size,
+    fit_mixture,
+    flattened,
+    generous_shares,
+    nearest,
+    outward_frame,
+)
+from pdem.reliability.rare.scouting import Planes, reach
+from pdem.reliability.weighted_runs import Indices, WeightedRuns
+
+CLUSTERED = 300
+"""The most points that are clustered at once."""
+
+
+class Learner:
+    """A mixture over the leading coordinates, and the draws it has learnt from.
+
+    Its core covers the failure regions, its bridge the severities from the body to beyond the
+    threshold, and a wide component whatever both have missed. Components on the tangent planes
+    stay as they are, so that learning cannot lose a region.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        rng: np.random.Generator,
+        *,
+        failures: Array,
+        path: Array,
+        planes: Planes,
+        beta: float,
+    ) -> None:
+        self._ledger, self._rng, self._steered = ledger, rng, failures.shape[1]
+        self._core, self._bridge = first_fit(failures, rng), first_fit(path, rng)
+        self._fixed = [(0.1, centred(self._steered, max(beta / 2, 1.2)))]
+        if len(planes):
+            self._fixed += [
+                (0.45, _on_planes(planes, 1.03, 0.0)),
+                (0.15, _on_planes(planes, 0.75, 1)),
+            ]
+        # Draws that matter less than this are not run: a model may not be valid out there.
+        self._box = reach(beta, self._steered, 1e-4)
+        self._rounds: list[tuple[float, Mixture]] = []
+        self._x, self._runs = np.empty((0, self._steered)), np.empty(0, np.int64)
+        self.pf = 0.0
+        """A rough estimate, from the draws so far."""
+
+    @property
+    def mixture(self) -> Mixture:
+        return blend((0.65, self._core), (0.25, self._bridge), *self._fixed)
+
+    def improve(self, count: int) -> None:
+        """Draw from the mixture, and fit it again to all draws so far."""
+        ledger, mixture = self._ledger, self.mixture
+        x, runs = self._draw(mixture, Draws(ledger.dimension, self._rng), count)
+        self._rounds.append((count, mixture))
+        self._x, self._runs = np.concatenate([self._x, x]), np.concatenate([self._runs, runs])
+        drawn = sum(count for count, _ in self._rounds)
+        weights = 1 / (drawn * blend(*self._rounds).ratio(self._x))
+        severity = ledger.severity[self._runs]
+        failed = severity > ledger.level
+        if not failed.any():
+            return
+        self.pf = weights[failed].sum()
+        self._core = self._refit(self._core, self._x[failed], weights[failed])
+        # The bridge gives equal effort to each decade of probability.
+        _, rank = np.unique(-severity, return_inverse=True)
+        rarity = np.cumsum(np.bincount(rank, weights))[rank]
+        rare = rarity < max(0.03, 3 * self.pf)
+        effort = weights / np.maximum(rarity, self.pf / 10)
+        self._bridge = self._refit(self._bridge, self._x[rare], effort[rare])
+
+    def finish(self, heaviness: float) -> WeightedRuns:
+        """Spend what is left on the mixture as it stands.
+
+        `heaviness` is the mean weight of a failure, times the number of draws, as judged on
+        other runs. The draws may miss their own heaviest weights, so intervals allow for it.
+        """
+        ledger, mixture = self._ledger, self.mixture
+        draws, drawn, ratios = Draws(ledger.dimension, self._rng), 0, []
+        while ledger.left > drawn // 100:
+            count = min(ledger.left, ledger.batch_size)
+            ratios.append(mixture.ratio(self._draw(mixture, draws, count)[0]))
+            drawn += count
+        body = [mixture.ratio(u[:, : self._steered]) for u in ledger.body_batches()]
+        weights = balanced_weights(
+            ledger, drawn * np.concatenate(body), drawn * np.concatenate(ratios)
+        )
+        runs = ledger.weighted(weights, "importance")
+        allowed = min(heaviness / drawn, 1 / ledger.body_worth.sum())
+        return replace(runs, resolution=max(runs.resolution, allowed))
+
+    def _draw(self, mixture: Mixture, draws: Draws, count: int) -> tuple[Array, Indices]:
+        """Make `count` draws and run those inside the box; gives their steered part and runs."""
+        points, runs = [], []
+        for size in self._ledger.batches(count):
+            choice, u = draws.take(size)
+            x = u[:, : self._steered] = mixture.transform(choice, u[:, : self._steered])
+            inside = np.abs(x).max(axis=1) < self._box
+            points.append(x[inside])
+            runs.append(self._ledger.run(u[inside]))
+        return np.concatenate(points), np.concatenate(runs)
+
+    def _refit(self, old: Mixture, x: Array, weights: Array) -> Mixture:
+        """Cluster a sample in which every old component has a say, then fit all the points."""
+        regions = np.argmax([c.log_density(x) for c in old.components], axis=0)
+        say = np.empty(len(x))
+        for region in np.unique(regions):
+            rows = regions == region
+            say[rows] = flattened(weights[rows]) * weights[rows].sum() ** 0.25
+        count = min(int(np.ceil(effective_size(say))), len(x), CLUSTERED)
+        sample = x[np.argsort(self._rng.exponential(size=len(x)) / say)[:count]]
+        labels = cluster(sample)
+        centres = np.array([sample[labels == label].mean(0) for label in range(labels.max() + 1)])
+        return fit_mixture(x, weights, nearest(x, centres))
+
+
+def first_fit(x: Array, rng: np.random.Generator) -> Mixture:
+    """A mixture over points that have no weights."""
+    x = rng.permutation(x)[:CLUSTERED]
+    return fit_mixture(x, np.ones(len(x)), cluster(x))
+
+
+def _on_planes(planes: Planes, depth: float, spread: float) -> Mixture:
+    """A component on each plane's normal, at `depth` times its distance.
+
+    With a spread of 1 it reaches from there back to the body.
+    """
+    components = []
+    for normal, distance in zip(planes.normals, planes.distances, strict=True):
+        std = np.ones(len(normal))
+        std[0] = max(0.7, spread * distance / 4, spread)
+        components.append(Gaussian(depth * distance * normal, outward_frame(normal), std))
+    return Mixture(tuple(components), generous_shares(ndtr(-planes.distances)))
