@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from pdem._types import Array, Batch, Model
+from pdem.analysis.convergence import Convergence, converge
+from pdem.analysis.distances import Exact
 from pdem.analysis.engine import analyze
 from pdem.analysis.result import Result
 from pdem.loads.envelopes import PiecewiseEnvelope
@@ -44,6 +46,17 @@ class Problem:
         """Run ``pdem.analyze`` on this problem, with any of its options."""
         own: dict[str, Any] = {"times": self.times, "threshold": self.threshold}
         return analyze(self.model, self.inputs, vectorized=True, **(own | options))
+
+    def converge(self, **options: Any) -> Convergence:
+        """Run ``pdem.converge`` on this problem, against what is known of its answer."""
+        at, cdf = options.get("at"), self.cdf
+        pf = self.pf.get(options.get("threshold", self.threshold))
+        if at is None:
+            exact = Exact(mean=self.extreme_mean, std=self.extreme_std, pf=pf)
+        else:
+            exact = Exact(cdf=cdf and (lambda x: cdf(x, at)), pf=pf)
+        own: dict[str, Any] = {"times": self.times, "threshold": self.threshold, "exact": exact}
+        return converge(self.model, self.inputs, vectorized=True, **(own | options))
 
 
 _AMPLITUDE, _SLOWEST, _FASTEST = 0.1, 5 * np.pi / 4, 7 * np.pi / 4

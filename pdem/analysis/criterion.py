@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from pdem._types import Array, Barrier, Batch
+from pdem.gdee.density import Distribution
 from pdem.parameters import Parameter, resolve
 from pointsets import InputSpace
 
@@ -34,6 +35,10 @@ class Limit:
     @property
     def level(self) -> float:
         return self.sign * self.threshold
+
+    def beyond(self, extreme: Distribution) -> float:
+        """The part of an extreme value's distribution that fails."""
+        return float((extreme.cdf if self.barrier == "lower" else extreme.sf)(self.threshold))
 
 
 class Criterion:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from pdem.analysis.crossing_estimates import GaussianFit, counted_curves
 from pdem.analysis.evolution import Evolution
 from pdem.analysis.ledger import Ledger
 from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
+from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
 from pdem.analysis.result import Diagnostics, Labels, Result, Sample
 from pdem.analysis.runner import Runner
 from pdem.analysis.versions import package_versions
@@ -24,14 +24,7 @@ from pdem.models.structures import Structure
 from pdem.reliability.rare.problem import TailProblem
 from pdem.reliability.rare.sampling import sample_tail
 from pdem.reliability.weighted_runs import WeightedRuns
-from pointsets import InputSpace, PointSet, make_points, monte_carlo_points
-
-DEFAULT_POINTS = 1024
-MAX_RUNS = 1_000_000
-MAX_TIMES = 200_001
-# Small blocks stay in the processor's cache; large ones keep many workers busy.
-_BLOCK_BYTES = 24_000_000
-_EXECUTOR_BLOCK_BYTES = 256_000_000
+from pointsets import InputSpace, PointSet, monte_carlo_points
 
 
 def analyze(
@@ -81,10 +74,10 @@ def analyze(
     progress: called with the number of runs newly finished.
     """
     for name, count in (("n", n), ("max_runs", max_runs), ("verify", verify)):
-        _check_count(name, count)
+        check_count(name, count)
     if method != "auto" and max_runs is None:
         raise ValueError(f"method is {method!r}, but it has no runs to spend; give max_runs too.")
-    axis = None if times is None else _checked_times(times)
+    axis = checked_times(times)
     steps = 1 if axis is None else len(axis)
 
     with notices.collected() as messages:
@@ -92,7 +85,7 @@ def analyze(
             model, inputs, axis, n, max_runs, seed, point_set, weights, correlation
         )
         space = points.space
-        criterion = _criterion(model, threshold, barrier, axis, space)
+        criterion = model_criterion(model, threshold, barrier, axis, space)
         limit = criterion.limit
         runner = Runner(
             model,
@@ -103,8 +96,7 @@ def analyze(
             store=store,
             progress=progress,
         )
-        block_bytes = _BLOCK_BYTES if executor is None else _EXECUTOR_BLOCK_BYTES
-        new_ledger = partial(Ledger, runner, space, criterion, steps, block_bytes)
+        new_ledger = partial(Ledger, runner, space, criterion, steps, parallel=executor is not None)
         ledger = new_ledger()
 
         observers: list[Evolution | GaussianFit] = []
@@ -184,70 +176,6 @@ def analyze(
         space=space,
         provenance={"versions": package_versions()},
     )
-
-
-def study_points(
-    model: Model | None,
-    inputs: Mapping[str, Any] | InputSpace | PointSet,
-    times: Array | None,
-    n: int | None = None,
-    max_runs: int | None = None,
-    seed: int = 0,
-    point_set: Any = "gf",
-    weights: Any = "auto",
-    correlation: Any = None,
-) -> PointSet:
-    """The points that ``analyze`` starts from, with the noise that the model's load needs."""
-    if isinstance(inputs, PointSet):
-        if n not in (None, len(inputs)) or correlation is not None:
-            raise ValueError("The point set already fixes n and the correlation; leave them out.")
-        if max_runs is not None and len(inputs) > max_runs:
-            raise ValueError(f"max_runs is {max_runs}; raise it above the {len(inputs)} points.")
-        return inputs
-    if isinstance(inputs, Mapping) and hasattr(model, "extra_inputs"):
-        needed = model.extra_inputs(times)  # type: ignore[union-attr]
-        inputs = {**inputs, **{name: needed[name] for name in needed if name not in inputs}}
-    default = DEFAULT_POINTS
-    if max_runs is not None:
-        default = min(default, 2 ** max(int(max_runs // 5).bit_length() - 1, 0))
-        default = max(default, min(max_runs, 32))
-        if n is not None and n > max_runs:
-            notices.warn(f"{n} points do not fit in max_runs = {max_runs}; {default} are used.")
-            n = None
-    return make_points(
-        inputs, n or default, method=point_set, seed=seed, weights=weights, correlation=correlation
-    )
-
-
-def _check_count(name: str, count: Any) -> None:
-    if count is not None and not (isinstance(count, Integral) and 1 <= int(count) <= MAX_RUNS):
-        raise ValueError(f"{name} is {count!r}; give a whole number from 1 to {MAX_RUNS:,}.")
-
-
-def _checked_times(times: ArrayLike) -> Array:
-    if np.ndim(times) != 1 or not 2 <= np.size(times) <= MAX_TIMES:
-        raise ValueError(
-            f"times has shape {np.shape(times)}; give a list of 2 to {MAX_TIMES:,} times, or "
-            "leave it out for a static model."
-        )
-    axis = np.array(times, dtype=float)
-    if not (np.isfinite(axis).all() and (np.diff(axis) > 0).all()):
-        raise ValueError("times must be finite and increasing; sort them and remove repeats.")
-    return axis
-
-
-def _criterion(
-    model: Model,
-    threshold: Threshold | None,
-    barrier: Barrier | None,
-    times: Array | None,
-    space: InputSpace,
-) -> Criterion:
-    own = getattr(model, "default_criterion", dict)()
-    threshold = own.get("threshold") if threshold is None else threshold
-    if threshold is None:
-        raise ValueError("threshold is missing; give the response at which the structure fails.")
-    return Criterion(threshold, barrier or own.get("barrier", "double"), times, space)
 
 
 def _monte_carlo(ledger: Ledger, space: InputSpace, count: int, seed: int) -> Sample:

@@ -27,7 +27,7 @@ class Evolution:
         criterion: Criterion,
         *,
         response: int | None,
-        absorbing: bool,
+        absorbing: bool = False,
         **options: Any,
     ) -> None:
         self.response = response

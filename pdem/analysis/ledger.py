@@ -27,13 +27,15 @@ class Block:
 
 
 class Ledger:
-    """Histories pass through in blocks of about ``block_bytes``; only a few numbers a run stay."""
+    """Histories pass through in blocks; only a few numbers a run stay."""
 
     def __init__(
-        self, runner: Runner, space: InputSpace, criterion: Criterion, steps: int, block_bytes: int
+        self, runner: Runner, space: InputSpace, criterion: Criterion, steps: int, *, parallel: bool
     ) -> None:
         self._runner, self._space, self._criterion = runner, space, criterion
-        self._steps, self._block_bytes = steps, block_bytes
+        self._steps = steps
+        # Small blocks stay in the processor's cache; large ones keep many workers busy.
+        self._block_bytes = 256_000_000 if parallel else 24_000_000
         self._responses: int | None = None
         self._count = 0
         self._severity: list[Array] = []

@@ -106,8 +106,7 @@ class Result:
     @property
     def pf_on_grid(self) -> float:
         """What the smoothing of ``extreme``, whose grid is chosen for the picture, makes of Pf."""
-        beyond = self.extreme.cdf if self.limit.barrier == "lower" else self.extreme.sf
-        return float(beyond(self.limit.threshold))
+        return self.limit.beyond(self.extreme)
 
     @property
     def pf_check(self) -> Probability | None:

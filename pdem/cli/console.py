@@ -18,8 +18,12 @@ out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], *, compact: bool = False
+) -> None:
     table = Table(*header, show_header=any(header))
+    if compact:
+        table.box, table.padding = None, (0, 1, 0, 0)
     for row in rows:
         table.add_row(*row)
     out.print(table)

@@ -10,14 +10,15 @@ from filelock import FileLock, Timeout
 RESULTS_FILE = "results.nc"
 
 
-def default_folder(study: Path) -> Path:
-    return Path(f"{study.stem}-results")
+def default_folder(study: Path, last_file: str = RESULTS_FILE) -> Path:
+    return Path(f"{study.stem}-{Path(last_file).stem}")
 
 
-def refuse_overwrite(folder: Path, overwrite: bool, *, remedy: str) -> None:
-    if (folder / RESULTS_FILE).exists() and not overwrite:
+def refuse_overwrite(path: Path, overwrite: bool, *, remedy: str) -> None:
+    if path.exists() and not overwrite:
         raise FileExistsError(
-            f"{folder} already holds results. Name another folder, or {remedy} to replace them."
+            f"{path.parent} already holds results. Name another folder, or {remedy} to replace "
+            "them."
         )
 
 
@@ -39,12 +40,17 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(study: Path, folder: Path | None, overwrite: bool) -> Iterator[Path]:
-    """Lock the folder for a study's results: the one named, or the first unused default."""
+def claimed(
+    study: Path, folder: Path | None, overwrite: bool, last_file: str = RESULTS_FILE
+) -> Iterator[Path]:
+    """Lock the folder named, or else the first unused default one, for a study's output.
+
+    ``last_file`` is written last, so it marks a folder whose output is whole.
+    """
     if folder is None:
-        base = default_folder(study)
+        base = default_folder(study, last_file)
         numbered = (base.with_name(f"{base.name}-{k}") if k > 1 else base for k in count(1))
-        folder = next(path for path in numbered if overwrite or not (path / RESULTS_FILE).exists())
+        folder = next(path for path in numbered if overwrite or not (path / last_file).exists())
     with locked(folder):
-        refuse_overwrite(folder, overwrite, remedy="add --overwrite")
+        refuse_overwrite(folder / last_file, overwrite, remedy="add --overwrite")
         yield folder

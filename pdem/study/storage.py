@@ -14,7 +14,7 @@ from pdem.study.folders import RESULTS_FILE, refuse_overwrite
 
 def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None:
     """Store a result in ``folder``, whole or not at all."""
-    refuse_overwrite(Path(folder), overwrite, remedy="pass overwrite=True")
+    refuse_overwrite(Path(folder) / RESULTS_FILE, overwrite, remedy="pass overwrite=True")
     with saving(result, Path(folder)):
         pass
 

@@ -1,6 +1,7 @@
 """A study: a model, its inputs, a failure condition and the settings of the analysis."""
 
 import hashlib
+import inspect
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,9 @@ from typing import Any, Literal
 import numpy as np
 
 from pdem._types import Array, Barrier, Model
-from pdem.analysis.engine import DEFAULT_POINTS, MAX_TIMES, analyze, study_points
+from pdem.analysis.convergence import Convergence, converge
+from pdem.analysis.engine import analyze
+from pdem.analysis.preparation import DEFAULT_POINTS, MAX_TIMES, study_points
 from pdem.analysis.result import Result
 from pdem.loads.envelopes import TimeTable
 from pdem.parameters import Parameter
@@ -138,18 +141,7 @@ class Study:
 
     def analyze(self, **options: Any) -> Result:
         """Run the study. Any option of ``pdem.analyze`` overrides the file's."""
-        if self.model is None:
-            raise ValueError(
-                f"{self.path.name} has no [model] section. Add one, or write the points with "
-                "'pdem points', run them elsewhere and finish with 'pdem assemble'."
-            )
-        own = {
-            "times": self.times,
-            "threshold": self.failure.threshold,
-            "barrier": self.failure.barrier,
-            "correlation": self.correlation,
-        }
-        result = analyze(self.model, self.inputs, **(own | self.settings.options() | options))
+        result = analyze(self._runnable(), self.inputs, **(self._options() | options))
         single = result.diagnostics.responses == 1
         labels = replace(
             result.labels,
@@ -167,6 +159,28 @@ class Study:
             "threshold": asdict(self.failure)["threshold"],
         }
         return replace(result, labels=labels, provenance=dict(result.provenance) | provenance)
+
+    def converge(self, **options: Any) -> Convergence:
+        """Sweep this study with ``pdem.converge``; what is not swept is as the file says."""
+        accepted = inspect.signature(converge).parameters
+        own = {key: value for key, value in self._options().items() if key in accepted}
+        return converge(self._runnable(), self.inputs, **(own | options))
+
+    def _runnable(self) -> Model:
+        if self.model is None:
+            raise ValueError(
+                f"{self.path.name} has no [model] section. Add one, or write the points with "
+                "'pdem points', run them elsewhere and finish with 'pdem assemble'."
+            )
+        return self.model
+
+    def _options(self) -> dict[str, Any]:
+        return self.settings.options() | {
+            "times": self.times,
+            "threshold": self.failure.threshold,
+            "barrier": self.failure.barrier,
+            "correlation": self.correlation,
+        }
 
     def fingerprint(self) -> str | None:
         """A digest of all that decides a run's outcome; None if runs are too quick to save."""

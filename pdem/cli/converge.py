@@ -1,0 +1,124 @@
+"""``pdem converge``."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pdem.cli import options
+from pdem.cli.console import out, print_json, print_table, progress_bar, stdout_to_stderr
+
+if TYPE_CHECKING:
+    from pdem.analysis.convergence import Convergence
+    from pdem.analysis.distances import Exact
+
+TABLE_FILE = "convergence.csv"
+
+
+def _listed(about: str) -> Any:
+    return typer.Option(metavar="A,B,...", help=about)
+
+
+def converge(
+    study_file: options.StudyFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Folder [default: STUDY-convergence]."),
+    ] = None,
+    points: Annotated[str | None, _listed("Numbers of points [default sweep].")] = None,
+    grid: Annotated[str | None, _listed("Numbers of cells.")] = None,
+    step: Annotated[str | None, _listed("Time steps.")] = None,
+    point_set: Annotated[str | None, _listed("Of gf, sobol, lhs, mc.")] = None,
+    scheme: Annotated[str | None, _listed("Of superbee, mc, van_leer, minmod, upwind...")] = None,
+    seeds: Annotated[int, typer.Option(min=1, metavar="N", help="Number of seeds.")] = 5,
+    at: Annotated[
+        float | None, typer.Option(metavar="T", help="Compare the response at T, not its extreme.")
+    ] = None,
+    exact_cdf: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of x and the exact CDF.")
+    ] = None,
+    exact_pf: Annotated[float | None, typer.Option(metavar="P", help="The exact Pf.")] = None,
+    threshold: options.Threshold = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Measure how a study's errors fall with its points, grid, scheme or time step."""
+    from pdem.study.folders import claimed
+    from pdem.study.reading import load_study
+    from pdem.study.workers import open_executor
+
+    sweeps = {
+        "n": _parse(points, int, "--points"),
+        "grid": _parse(grid, int, "--grid"),
+        "step": _parse(step, float, "--step"),
+        "point_set": _parse(point_set, str.lower, "--point-set"),
+        "scheme": _parse(scheme, str.lower, "--scheme"),
+    }
+    with stdout_to_stderr():
+        study = load_study(study_file).with_options(threshold=threshold, seed=seed)
+        own = {"seeds": seeds, "at": at, "exact": _exact(exact_cdf, exact_pf)}
+        own |= {name: values for name, values in sweeps.items() if values}
+        with (
+            claimed(study_file, output, overwrite, TABLE_FILE) as folder,
+            open_executor(workers, scheduler) as executor,
+        ):
+            with progress_bar("Model runs", None) as advance:
+                found = study.converge(executor=executor, progress=advance, **own)
+            _write(found, folder)
+    if json:
+        errors = {s: {m: e.tolist() for m, e in each.items()} for s, each in found.rms.items()}
+        facts = {"swept": found.swept, "values": found.values.tolist(), "runs": found.runs}
+        print_json(facts | {"reference": found.reference, "errors": errors, "orders": found.orders})
+        return
+    out.print(f"RMS errors over {seeds} seed(s) against {found.reference}; {found.runs:,} runs.")
+    header, *rows = found.rows()
+    print_table(header, rows, compact=True)
+    out.print(f"Figure and table: {folder}", soft_wrap=True)
+
+
+def _parse(text: str | None, convert: Callable[[str], Any], flag: str) -> list[Any] | None:
+    try:
+        return None if text is None else [convert(part.strip()) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{flag} is '{text}'; give numbers with commas between them.") from None
+
+
+def _exact(table: Path | None, pf: float | None) -> "Exact":
+    import numpy as np
+
+    from pdem.analysis.distances import Exact
+    from pdem.files.tables import read_table
+
+    if table is None:
+        return Exact(pf=pf)
+    values = read_table(table).values
+    if values.shape[1] != 2 or (np.diff(values, axis=0) < 0).any() or values[:, 1].max() > 1:
+        raise ValueError(f"{table}: give two columns that both rise, x and a CDF from 0 to 1.")
+    return Exact(cdf=lambda x: np.interp(x, *values.T), pf=pf)
+
+
+def _write(found: "Convergence", folder: Path) -> None:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    from pdem.analysis.distances import MEASURES
+    from pdem.files.writing import replacing, write_csv
+    from pdem.report.convergence import plot_convergence
+
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    for measure, ax in zip(MEASURES, np.ravel(figure.subplots(2, 3)), strict=True):
+        plot_convergence(found, measure, ax=ax)
+    with replacing(folder / "convergence.png") as scratch:
+        figure.savefig(scratch, dpi=120)
+    rows = [
+        (series, value, repeat, *(float(errors[name][row, repeat]) for name in MEASURES))
+        for series, errors in found.errors.items()
+        for row, value in enumerate(found.values.tolist())
+        for repeat in range(errors["l1"].shape[1])
+    ]
+    names = ("series", found.swept, "repeat", *MEASURES)
+    write_csv(folder / TABLE_FILE, dict(zip(names, zip(*rows, strict=True), strict=True)))

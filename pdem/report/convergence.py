@@ -1,0 +1,38 @@
+"""The figure of a convergence experiment."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pdem.analysis.convergence import Convergence
+from pdem.report.style import COLORS, axes, literal
+
+_AXIS_NAMES = {"n": "points", "grid": "cells", "step": "time step"}
+_MEASURE_NAMES = {
+    "l1": "L1 distance",
+    "kolmogorov": "Kolmogorov distance",
+    "kl": "KL divergence",
+    "mean": "error of the mean / std",
+    "std": "relative error of the std",
+    "pf": "relative error of Pf",
+}
+
+
+def plot_convergence(
+    convergence: Convergence, measure: str = "kolmogorov", *, ax: Axes | None = None
+) -> Axes:
+    """One measure's RMS error on log-log axes, with each series' fitted order."""
+    if measure not in _MEASURE_NAMES:
+        raise ValueError(f"measure is {measure!r}; choose from {', '.join(_MEASURE_NAMES)}.")
+    ax, orders = axes(ax), convergence.orders
+    for index, (series, measures) in enumerate(convergence.rms.items()):
+        order, error = orders[series][measure][0], measures[measure]
+        name = literal(series) + (f", order {order:.2f}" if np.isfinite(order) else "")
+        style = {"color": COLORS[index % len(COLORS)], "marker": "osD^vP"[index % 6]}
+        ax.plot(convergence.values, np.where(error > 0, error, np.nan), label=name, **style)
+    if any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+        ax.set(xscale="log", yscale="log")
+        ax.set_xticks(convergence.values, [f"{value:g}" for value in convergence.values])
+        ax.set_xticks([], minor=True)
+    ax.set(xlabel=_AXIS_NAMES[convergence.swept], ylabel=_MEASURE_NAMES[measure])
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,49 @@
+"""Stored results open whole, today and in every later release."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+import pdem
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+@pytest.mark.parametrize("problem", ["pulse", "white_noise"])
+def test_round_trip(tmp_path, problem):
+    result = getattr(pdem.catalogue, problem)().analyze(max_runs=800, verify=64, absorbing=True)
+    pdem.save(result, tmp_path)
+    loaded = pdem.load(tmp_path)
+    xarray.testing.assert_identical(loaded.to_xarray(), result.to_xarray())
+    assert loaded.summary() == result.summary()
+    with pytest.raises(FileExistsError, match="overwrite"):
+        pdem.save(result, tmp_path)
+
+
+def test_format_version_1_opens():
+    result = pdem.load(FORMAT_1)
+    again = pdem.load_study(FORMAT_1 / "study.toml")
+    assert result.provenance["study"] == again.text
+    assert result.pf == pytest.approx(PF)
+    assert result.pf_interval == pytest.approx(INTERVAL)
+    assert result.reliability[-1] == pytest.approx(1 - result.pf)
+    assert result.density.pdf.shape == result.survivors.pdf.shape == (21, 24)
+    assert np.trapezoid(result.extreme.pdf, result.extreme.x) == pytest.approx(1, abs=1e-3)
+    assert result.pf_check.interval[0] < result.pf < result.pf_check.interval[1]
+    assert result.labels.input_units == {"omega": "rad/s"}
+
+
+def test_newer_and_damaged_files_are_refused(tmp_path):
+    path = tmp_path / "results.nc"
+    content = (FORMAT_1 / "results.nc").read_bytes()
+    path.write_bytes(content)
+    with h5py.File(path, "r+") as file:
+        file.attrs["pdem_format_version"] = 99
+    with pytest.raises(ValueError, match="upgrade"):
+        pdem.load(tmp_path)
+    path.write_bytes(content[:2000])
+    with pytest.raises(ValueError, match="damaged"):
+        pdem.load(tmp_path)
