@@ -21,3 +21,9 @@ def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def row_parts(rows: int, most: int) -> list[slice]:
+    """Even shares of the rows: one for each thread, but at most ``most`` and at least one."""
+    size = -(-rows // max(min(numba.get_num_threads(), most), 1))
+    return [slice(start, start + size) for start in range(0, rows, size)]

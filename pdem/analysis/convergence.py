@@ -234,7 +234,7 @@ def _solve(
         if np.abs(times - at).min() > 1e-6 * np.diff(times).min():
             raise ValueError(f"at is {at:g}, which is not one of the times; choose one that is.")
         evolutions = [
-            Evolution(times, points, criterion, response=response, grid=grid, scheme=scheme)
+            Evolution(times, points, criterion, response, grid=grid, scheme=scheme)
             for grid, scheme in solvers
         ]
     for block in ledger.run_points(points):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -40,15 +41,15 @@ def errors(found: Solution, exact: Exact, finest: Sequence[Solution]) -> list[fl
         for curve in (true, own)
     )
     centres, mass = (mesh[1:] + mesh[:-1]) / 2, np.diff(true)
-    mean = np.average(centres, weights=mass)
+    mean = float(np.average(centres, weights=mass))
     std = np.sqrt(np.average((centres - mean) ** 2, weights=mass))
     mean, std = mean if exact.mean is None else exact.mean, exact.std or std
-    pf = exact.pf if exact.pf is not None or not finest else np.mean([run.pf for run in finest])
+    pf = fmean(run.pf for run in finest) if exact.pf is None and finest else exact.pf
     with np.errstate(divide="ignore", invalid="ignore"):
         return [
             np.abs(true_mass - own_mass).sum(),
             np.abs(true - own).max(),
-            max(true_mass @ np.log(true_mass / own_mass), 0.0),
+            max(float(true_mass @ np.log(true_mass / own_mass)), 0.0),
             abs(found.distribution.mean - mean) / std,
             abs(found.distribution.std - std) / std,
             abs(found.pf - pf) / pf if pf else np.nan,

@@ -20,6 +20,7 @@ from pdem.analysis.result import Diagnostics, Labels, Result, Sample
 from pdem.analysis.runner import Runner
 from pdem.analysis.versions import package_versions
 from pdem.gdee.extreme import extreme_density, tail_probability
+from pdem.gdee.schemes import Scheme
 from pdem.models.structures import Structure
 from pdem.reliability.rare.problem import TailProblem
 from pdem.reliability.rare.sampling import sample_tail
@@ -43,7 +44,7 @@ def analyze(
     method: str = "auto",
     verify: int | None = None,
     grid: int | ArrayLike | None = None,
-    scheme: str | Callable[[float], float] = "superbee",
+    scheme: Scheme = "superbee",
     density_of: int | None = None,
     absorbing: bool = False,
     vectorized: bool = False,
@@ -104,8 +105,9 @@ def analyze(
             # Shows a wrong scheme or grid before any run is spent.
             extreme_density(np.arange(2.0), np.full(2, 0.5), scheme=scheme)
         else:
-            options = {"response": density_of, "absorbing": absorbing, "scheme": scheme}
-            evolution = Evolution(axis, points, criterion, grid=grid, **options)  # type: ignore[arg-type]
+            evolution = Evolution(
+                axis, points, criterion, density_of, absorbing=absorbing, grid=grid, scheme=scheme
+            )
             fit = GaussianFit(axis, points, criterion)
             observers = [evolution, fit]
         for block in ledger.run_points(points):

@@ -25,8 +25,8 @@ class Evolution:
         times: Array,
         points: PointSet,
         criterion: Criterion,
-        *,
         response: int | None,
+        *,
         absorbing: bool = False,
         **options: Any,
     ) -> None:

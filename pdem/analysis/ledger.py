@@ -69,7 +69,7 @@ class Ledger:
     def crossings(self, weights: Array) -> Array:
         """The expected number of exits from the safe side at each time; at 0, of starts outside."""
         runs, steps = np.concatenate(self._crossings, axis=1)
-        return np.bincount(steps, weights[runs], minlength=self._steps)
+        return np.bincount(steps, weights[runs], minlength=self._steps).astype(float)
 
     def _block_size(self) -> int:
         # Until a run has shown how many responses there are, allow for many.

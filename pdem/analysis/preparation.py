@@ -44,7 +44,7 @@ def model_criterion(
     space: InputSpace,
 ) -> Criterion:
     """The user's threshold and barrier, or the model's own where the user gives none."""
-    own = getattr(model, "default_criterion", dict)()
+    own: dict[str, Any] = getattr(model, "default_criterion", dict)()
     threshold = own.get("threshold") if threshold is None else threshold
     if threshold is None:
         raise ValueError("threshold is missing; give the response at which the structure fails.")

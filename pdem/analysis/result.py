@@ -111,7 +111,7 @@ class Result:
     @property
     def pf_check(self) -> Probability | None:
         """Pf by the independent Monte Carlo check, if one was asked for."""
-        return self.verification and self.verification.runs.exceedance(self.limit.level)
+        return self.verification.runs.exceedance(self.limit.level) if self.verification else None
 
     @property
     def beta(self) -> float:
@@ -142,7 +142,7 @@ class Result:
     @property
     def reliability(self) -> Array | None:
         """R(t): the probability of no failure up to each time."""
-        return self.failure_curve and 1 - self.failure_curve[0]  # type: ignore[return-value]
+        return 1 - self.failure_curve[0] if self.failure_curve else None
 
     @property
     def reliability_interval(self) -> tuple[Array, Array] | None:

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from pdem._threads import thread_map
+from pdem._threads import row_parts, thread_map
 from pdem._types import Array
 
 # Leaves out "nnan" and "ninf": the scan has to see both.
@@ -12,9 +12,7 @@ _LEAST_VALUES_PER_THREAD = 200_000
 
 
 def _parts(histories: Array) -> list[slice]:
-    count = min(numba.get_num_threads(), 1 + histories.size // _LEAST_VALUES_PER_THREAD)
-    size = -(-len(histories) // count)
-    return [slice(start, start + size) for start in range(0, len(histories), size)]
+    return row_parts(len(histories), histories.size // _LEAST_VALUES_PER_THREAD)
 
 
 def worst_response(histories: Array, sign: float, two_sided: bool) -> Array:

@@ -60,7 +60,7 @@ def converge(
     }
     with stdout_to_stderr():
         study = load_study(study_file).with_options(threshold=threshold, seed=seed)
-        own = {"seeds": seeds, "at": at, "exact": _exact(exact_cdf, exact_pf)}
+        own: dict[str, Any] = {"seeds": seeds, "at": at, "exact": _exact(exact_cdf, exact_pf)}
         own |= {name: values for name, values in sweeps.items() if values}
         with (
             claimed(study_file, output, overwrite, TABLE_FILE) as folder,

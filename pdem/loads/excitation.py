@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -18,13 +18,11 @@ from scipy import stats
 from pdem._types import Array, Batch
 from pdem.errors import AccuracyWarning
 from pdem.loads.envelopes import Envelope, TimeTable
+from pdem.loads.harmonics import sum_harmonics
 from pdem.loads.records import Record, read_record
 from pdem.loads.spectra import Spectrum
 from pdem.parameters import Parameter, resolve
 from pointsets import normal_vector
-
-# Past this many entries a table of sines and cosines costs more than a chirp-z transform.
-LARGEST_BASIS = 8_000_000
 
 
 def time_step(times: Array) -> float:
@@ -134,7 +132,7 @@ class SpectralLoad(_Load):
         """The frequencies (nw,) and each harmonic's std, (nw,) or (n, nw), before ``scale``."""
         count = self._frequency_count(times)
         spacing = self.omega_max / count
-        omega = (np.arange(count) + 0.5) * spacing
+        omega: Array = np.arange(0.5, count, dtype=float) * spacing
         variances = 2 * self.spectrum.bind(p)(omega) * spacing
         if self.rms is None:
             return omega, np.sqrt(variances)
@@ -175,23 +173,8 @@ class SpectralLoad(_Load):
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
         omega, stds = self.harmonics(p, times)
-        count, start, step = len(omega), float(times[0]), time_step(times)
-        spacing = self.omega_max / count
-        amplitudes = self._coefficients(p, count) * stds[..., None]
-        if 2 * count * len(times) <= LARGEST_BASIS:
-            basis = _harmonic_basis(spacing, count, start, step, len(times))
-            return amplitudes.reshape(-1, 2 * count) @ basis
-        from scipy.signal import czt
-
-        phasors = (amplitudes[..., 0] - 1j * amplitudes[..., 1]) * np.exp(1j * omega * start)
-        sums = czt(phasors, len(times), np.exp(1j * spacing * step))
-        return (sums * np.exp(0.5j * spacing * (times - start))).real
-
-
-@lru_cache(maxsize=2)
-def _harmonic_basis(spacing: float, count: int, start: float, step: float, nt: int) -> Array:
-    phases = np.outer((np.arange(count) + 0.5) * spacing, start + step * np.arange(nt))
-    return np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(2 * count, nt)
+        amplitudes = self._coefficients(p, len(omega)) * stds[..., None]
+        return sum_harmonics(amplitudes, self.omega_max / len(omega), times)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,8 +27,14 @@ def plot_convergence(
     for index, (series, measures) in enumerate(convergence.rms.items()):
         order, error = orders[series][measure][0], measures[measure]
         name = literal(series) + (f", order {order:.2f}" if np.isfinite(order) else "")
-        style = {"color": COLORS[index % len(COLORS)], "marker": "osD^vP"[index % 6]}
-        ax.plot(convergence.values, np.where(error > 0, error, np.nan), label=name, **style)
+        color, marker = COLORS[index % len(COLORS)], "osD^vP"[index % 6]
+        ax.plot(
+            convergence.values,
+            np.where(error > 0, error, np.nan),
+            label=name,
+            color=color,
+            marker=marker,
+        )
     if any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
         ax.set(xscale="log", yscale="log")
         ax.set_xticks(convergence.values, [f"{value:g}" for value in convergence.values])

@@ -58,9 +58,15 @@ def plot_slices(
     ends = []
     for index, time in enumerate(wanted):
         stored = density.t[np.abs(density.t - time).argmin()]
-        style = {"color": COLORS[index % len(COLORS)], "ls": LINE_STYLES[index % len(LINE_STYLES)]}
+        color, dashes = COLORS[index % len(COLORS)], LINE_STYLES[index % len(LINE_STYLES)]
         cut = density.at(time)
-        ax.plot(cut.x, cut.pdf, label=f"t = {stored:.4g} {label(labels.time_unit)}", **style)
+        ax.plot(
+            cut.x,
+            cut.pdf,
+            label=f"t = {stored:.4g} {label(labels.time_unit)}",
+            color=color,
+            ls=dashes,
+        )
         ends.append(_occupied(cut.x, cut.pdf[None]))
     ax.set_xlim(density.x[min(end.start for end in ends)], density.x[max(e.stop for e in ends) - 1])
     ax.set_ylim(bottom=0)

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 import pdem
-from pdem.loads import excitation
+from pdem.loads import harmonics
 
 TIMES = np.linspace(0, 4, 201)
 SOIL = pdem.KanaiTajimi(s0=0.01, omega_g=15.0, zeta_g=0.6)
@@ -45,12 +45,14 @@ def test_random_spectrum_rms_and_envelope():
     assert histories.std(axis=0) == pytest.approx(2 * envelope(TIMES), rel=0.05)
 
 
-def test_chirp_transform_equals_the_sum_of_harmonics(monkeypatch):
-    load = pdem.SpectralLoad(spectrum=SOIL, omega_max=60.0, frequencies=50)
-    p = {"noise": np.random.default_rng(0).normal(size=(3, 100))}
-    summed = load(p, TIMES + 1)
-    monkeypatch.setattr(excitation, "LARGEST_BASIS", 0)
-    np.testing.assert_allclose(load(p, TIMES + 1), summed, atol=1e-10)
+@pytest.mark.parametrize("largest_table", [0, 10**6])
+@pytest.mark.parametrize("times", [TIMES + 1, TIMES[:-1]])
+def test_fast_sums_equal_the_plain_sum_of_harmonics(monkeypatch, times, largest_table):
+    monkeypatch.setattr(harmonics, "LARGEST_TABLE", largest_table)
+    amplitudes = np.random.default_rng(0).normal(size=(70, 50, 2))
+    phases = np.outer((np.arange(50) + 0.5) * 1.2, times)
+    plain = amplitudes[..., 0] @ np.cos(phases) + amplitudes[..., 1] @ np.sin(phases)
+    np.testing.assert_allclose(harmonics.sum_harmonics(amplitudes, 1.2, times), plain, atol=1e-9)
 
 
 @pytest.mark.parametrize(
