@@ -28,6 +28,7 @@ from .errors import ModelRunError as ModelRunError
 from .files.tables import read_table as read_table
 from .gdee.density import Density as Density
 from .gdee.density import Distribution as Distribution
+from .gdee.dpim import solve_dpim as solve_dpim
 from .gdee.extreme import extreme_density as extreme_density
 from .gdee.solve import solve_gdee as solve_gdee
 from .loads.envelopes import ExponentialEnvelope as ExponentialEnvelope
