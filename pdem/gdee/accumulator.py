@@ -1,47 +1,118 @@
 """The evolving density, built batch by batch so that no history need be kept."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array
 from pdem.gdee.checks import check_histories, check_times, check_weights
+from pdem.gdee.default_grid import (
+    choose_grid,
+    extra_cells,
+    path_ends,
+    spike_size,
+    spike_std,
+    survey,
+)
 from pdem.gdee.density import Density, warn_of_spill
 from pdem.gdee.grid import Grid, GridLike, Indices, check_grid
+from pdem.gdee.march import march
 from pdem.gdee.schemes import Scheme, make_limiter
 from pdem.gdee.transport import transport
 
+Method = Literal["window", "march"]
+_SOLVERS = {"window": transport, "march": march}
+
 
 class DensityAccumulator:
-    def __init__(self, times, *, effective_size, grid=None, scheme="superbee"):
-        self.times = check_times(times)
-        self.request = check_grid(grid, self.times.size)
-        self.limiter = make_limiter(scheme)
-        self.effective_size = effective_size
-        self.grid = self.request if isinstance(self.request, Grid) else None
-        self.mass = None
-        self.spill = np.zeros((self.times.size, 2))
-        self.lost = np.zeros((self.times.size + 1, 2))
+    """Sums the GDEE's solutions for batches of points.
 
-    def add(self, histories, weights, until=None):
-        histories = check_histories(histories, self.times)
+    Unless ``grid`` gives the cell centres, the first batch and ``effective_size`` (of the whole
+    set) fix the cell width, and later batches add cells at the ends, up to a cap.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        *,
+        effective_size: float,
+        grid: GridLike = None,
+        scheme: Scheme = "superbee",
+        method: Method = "window",
+    ) -> None:
+        if method not in _SOLVERS:
+            raise ValueError(f"method: {method!r} is unknown; use 'window' or 'march'")
+        if not effective_size > 0:
+            raise ValueError(f"effective_size: {effective_size} is not positive; give 1/Σw²")
+        self._times = check_times(times)
+        self._request = check_grid(grid, self._times.size)
+        self._limiter = make_limiter(scheme)
+        self._solve = _SOLVERS[method]
+        self._effective_size = effective_size
+        self._grid: Grid | None = None
+        self._reach = 0
+        # Both hold mass over cell width, so that the density needs no further pass.
+        self._pdf = np.empty((0, 0))
+        self._spill = np.zeros((self._times.size, 2))
+        self._lost = np.zeros((self._times.size, 2))
+        self._shared = False
+
+    def add(self, histories: ArrayLike, weights: ArrayLike, until: ArrayLike | None = None) -> None:
+        """Add ``histories`` (m, nt) with their shares ``weights`` (m,) of the whole probability.
+
+        A point's mass is removed from the time index ``until`` (m,) on, and is off the grid from
+        its first non-finite value on: below it for −inf, otherwise above.
+        """
+        histories = check_histories(histories, self._times)
         weights = check_weights(weights, len(histories))
-        nt = self.times.size
-        until = np.full(len(weights), nt) if until is None else np.asarray(until, np.int64)
-        if self.grid is None:
-            finite = histories[np.isfinite(histories)]
-            low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-            cells = self.request or 400
-            width = ((high - low) or 1.0) * 1.5 / cells
-            self.grid = Grid((low + high - width * cells) / 2, width, cells)
-        if self.mass is None:
-            self.mass = np.zeros((nt, self.grid.size))
-        stops = until.copy()
-        transport(histories, weights, stops, self.grid, self.limiter, self.mass, self.spill)
-        gone = np.flatnonzero(stops < until)
-        side = (histories[gone, stops[gone]] != -np.inf).astype(int)
-        np.add.at(self.lost, (stops[gone], side), weights[gone])
-        np.add.at(self.lost, (until[gone], side), -weights[gone])
+        until = _check_until(until, len(histories), self._times.size)
+        if not weights.any():
+            return
+        grid = self._fit(histories, weights, until)
+        stops, heights = until.copy(), weights / grid.width
+        self._solve(histories, heights, stops, grid, self._limiter, self._pdf, self._spill)
+        for q in np.flatnonzero(stops < until):
+            self._lost[stops[q] : until[q], int(histories[q, stops[q]] != -np.inf)] += weights[q]
 
-    def density(self):
-        below, above = (self.spill + self.lost.cumsum(axis=0)[:-1]).T
-        return Density(self.grid.centres, self.times, self.mass / self.grid.width, below, above)
+    def density(self) -> Density:
+        """The density of all that was added so far."""
+        if self._grid is None:
+            raise ValueError("there is no density yet; add points of positive weight first")
+        spill = self._spill * self._grid.width
+        warn_of_spill(spill, self._grid.centres)
+        self._shared = True
+        below, above = (spill + self._lost).T.copy()
+        return Density(self._grid.centres, self._times, self._pdf, below, above)
+
+    def _fit(self, histories: Array, weights: Array, until: Indices) -> Grid:
+        """Make or grow the grid for this batch."""
+        if self._shared:
+            self._pdf, self._shared = self._pdf.copy(), False
+        if self._grid is None:
+            self._grid = self._first_grid(histories, weights, until)
+            self._pdf = np.zeros((self._times.size, self._grid.size))
+        elif not isinstance(self._request, Grid):
+            ends, old = path_ends(histories, np.where(weights > 0, until, 0)), self._grid
+            low, high = extra_cells(old, ends, self._reach, self._times.size)
+            if low or high:
+                self._grid = Grid(old.origin - low * old.width, old.width, old.size + low + high)
+                self._pdf = np.pad(self._pdf, ((0, 0), (low, high)))
+        return self._grid
+
+    def _first_grid(self, histories: Array, weights: Array, until: Indices) -> Grid:
+        if isinstance(self._request, Grid):
+            return self._request
+        found = survey(histories, weights, until, self._effective_size)
+        self._reach = spike_size(self._limiter, self._times.size - 1)[1]
+        width = found.bandwidth / spike_std(histories, found.bandwidth, self._limiter)
+        return choose_grid(found, width, self._reach, self._request, self._times.size)
+
+
+def _check_until(until: ArrayLike | None, count: int, times: int) -> Indices:
+    indices = np.full(count, times) if until is None else np.asarray(until)
+    if indices.shape != (count,) or indices.dtype.kind not in "iu" or (indices < 0).any():
+        raise ValueError(
+            f"until: give a time index for each of the {count} points, from 0 to {times} (never)"
+        )
+    return np.minimum(indices.astype(np.int64), times)

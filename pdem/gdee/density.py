@@ -106,9 +106,9 @@ def warn_of_spill(spill: Array, x: Array) -> None:
     largest = np.abs(spill).sum(axis=1).max()
     if largest > _NEGLIGIBLE_SPILL:
         warnings.warn(
-            f"A probability of up to {largest:.3g} lies outside the grid [{x[0]:.6g}, {x[-1]:.6g}]. "
-            "It is reported as `outside`, and the density's mean and std leave it out; give a "
-            "wider grid to include it.",
+            f"A probability of up to {largest:.3g} lies outside the grid "
+            f"[{x[0]:.6g}, {x[-1]:.6g}]. It is reported as `outside`, and the density's mean and "
+            "std leave it out; give a wider grid to include it.",
             AccuracyWarning,
             stacklevel=3,
         )

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array
+from pdem.gdee.bandwidth import tail_halvings
 from pdem.gdee.checks import check_values
-from pdem.gdee.density import Distribution
+from pdem.gdee.default_grid import choose_grid, spike_size, survey
+from pdem.gdee.density import Distribution, warn_of_spill
 from pdem.gdee.grid import Grid, GridLike, check_grid
 from pdem.gdee.schemes import Limiter, Scheme, make_limiter
 from pdem.gdee.transport import transport
@@ -17,18 +19,44 @@ _VIRTUAL_PROCESS = np.sin(2.5 * np.pi * np.linspace(0, 1, VIRTUAL_STEPS + 1))
 _REACH = VIRTUAL_STEPS + 2  # a spike widens by at most a cell a step
 
 
-def extreme_density(values, weights, *, grid=None, scheme="superbee"):
+def extreme_density(
+    values: ArrayLike, weights: ArrayLike, *, grid: GridLike = None, scheme: Scheme = "superbee"
+) -> Distribution:
+    """The density of ``values`` (n,): the GDEE's solution at τ = 1 for value·sin(5πτ/2).
+
+    By default, points in a steep tail are solved on finer cells than the body, so that the
+    smoothing that the body needs does not inflate the tail.
+    """
     values, weights = check_values(values, weights)
-    grid = check_grid(grid, 1)
-    finite = np.isfinite(values)
-    if not isinstance(grid, Grid):
-        low, high = (values[finite].min(), values[finite].max()) if finite.any() else (0, 1)
-        cells = grid or 200
-        width = ((high - low) or 1.0) * 1.3 / cells
-        grid = Grid((low + high - width * cells) / 2, width, cells)
-    mass, spill = _solve_virtual(values[finite], weights[finite], grid, make_limiter(scheme))
-    below, above = spill + [weights[values == side].sum() for side in (-np.inf, np.inf)]
-    return Distribution(grid.centres, mass / grid.width, float(below), float(above))
+    request, limiter = check_grid(grid, 1), make_limiter(scheme)
+    lost = [weights[values == side].sum() for side in (-np.inf, np.inf)]
+    values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
+    halvings = np.zeros(values.size)
+    if isinstance(request, Grid):
+        cells = request
+    else:
+        found = survey(values[:, None], weights, np.ones(values.size, np.int64), 1.0)
+        std, reach = spike_size(limiter, VIRTUAL_STEPS)
+        cells = choose_grid(found, found.bandwidth / std, reach, request, 1)
+        if request is None and found.spread:
+            halvings = tail_halvings(values, weights, cells.width * std)
+    mass, spill = np.zeros(cells.size), np.zeros(2)
+    for depth in range(math.ceil(halvings.max(initial=0)) + 1):
+        if depth:
+            cells = Grid(cells.origin - cells.width / 4, cells.width / 2, 2 * cells.size)
+            mass = _halve_cells(mass)
+        shares = weights * np.maximum(1 - np.abs(halvings - depth), 0)
+        on, off = _solve_virtual(values[shares > 0], shares[shares > 0], cells, limiter)
+        mass, spill = mass + on, spill + off
+    warn_of_spill(spill[None], cells.centres)
+    below, above = spill + lost
+    return Distribution(cells.centres, mass / cells.width, float(below), float(above))
+
+
+def _halve_cells(mass: Array) -> Array:
+    """Split each cell's mass along its slope, limited so that both halves keep its sign."""
+    tilt = np.clip(np.gradient(mass) / 8, -np.abs(mass) / 2, np.abs(mass) / 2)
+    return np.column_stack([mass / 2 - tilt, mass / 2 + tilt]).ravel()
 
 
 def tail_probability(

@@ -55,8 +55,8 @@ def _mc(behind: float, ahead: float, address: int) -> float:
 
 @njit(inline="always")
 def _superbee(behind: float, ahead: float, address: int) -> float:
-    low, high = min(behind, ahead), max(behind, ahead)
-    return max(min(2 * low, high), min(max(2 * high, low), 0.0))
+    twice = 2 * _minmod(behind, ahead, 0)
+    return max(min(behind, ahead), min(max(behind, ahead), twice))
 
 
 @njit(inline="always")

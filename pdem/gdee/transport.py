@@ -3,13 +3,13 @@
 import threading
 
 import numba
-import numpy as np
 
 from pdem._threads import thread_map
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
-from pdem.gdee.schemes import Limiter
-from pdem.gdee.window import advance_windows
+from pdem.gdee.narrow import MOST_STEPS, NarrowSpikes
+from pdem.gdee.schemes import SUPERBEE, Limiter
+from pdem.gdee.window import GrowingSpikes
 
 _STAGE = 64  # time steps in one kernel call
 _BATCH = 8192  # points whose spikes are held at once
@@ -53,12 +53,13 @@ def _relay(
     count, steps = histories.shape
     stages = range(0, steps, _STAGE)
     threads = max(1, min(numba.get_num_threads(), len(stages), histories.size // _WORK_PER_THREAD))
+    kind = NarrowSpikes if limiter.code == SUPERBEE and steps <= MOST_STEPS else GrowingSpikes
     done = [threading.Semaphore(0) for _ in range(threads)]
 
     def run(thread: int) -> None:
         share = slice(count * thread // threads, count * (thread + 1) // threads)
         try:
-            spikes = _Spikes(histories[share], weights[share], stops[share], grid, limiter)
+            spikes = kind(histories[share], weights[share], stops[share], grid, limiter)
             for begin in stages:
                 if thread:
                     done[thread - 1].acquire()
@@ -68,24 +69,3 @@ def _relay(
             done[thread].release(len(stages))  # after an error the next must not wait for ever
 
     thread_map(run, range(threads))
-
-
-class _Spikes:
-    """The spikes of some points, between kernel calls."""
-
-    def __init__(
-        self, histories: Array, weights: Array, stops: Indices, grid: Grid, limiter: Limiter
-    ) -> None:
-        self.paths = (histories, weights, stops)
-        self.lattice = (grid.origin, grid.width)
-        self.scheme = (limiter.code, limiter.address)
-        self.points = np.arange(len(weights))
-        self.windows = np.empty((len(weights), 0))
-        self.extents = np.zeros((len(weights), 2), np.int64)
-
-    def advance(self, begin: int, end: int, mass: Array, spill: Array) -> None:
-        lacking = self.extents[:, 1].max(initial=0) + 2 * (end - begin) - self.windows.shape[1]
-        if lacking > 0:
-            self.windows = np.pad(self.windows, ((0, 0), (0, lacking + _STAGE)))
-        state = (self.points, self.windows, self.extents)
-        advance_windows(*self.paths, *state, begin, end, *self.lattice, *self.scheme, mass, spill)

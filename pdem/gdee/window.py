@@ -11,8 +11,8 @@ import numpy as np
 from numba import njit
 
 from pdem._types import Array
-from pdem.gdee.grid import Indices
-from pdem.gdee.schemes import advect
+from pdem.gdee.grid import Grid, Indices
+from pdem.gdee.schemes import Limiter, advect
 
 FOLD = 1e-14
 """Cells at a window's edge with less than this share of the spike go to their neighbour."""
@@ -40,7 +40,7 @@ def deposit(spike: Array, start: int, weight: float, row: Array, spill: Array) -
 
 
 @njit(cache=True, nogil=True)
-def advance_windows(
+def _advance(
     histories: Array,
     weights: Array,
     stops: Indices,
@@ -98,3 +98,24 @@ def advance_windows(
         extents[q, 0], extents[q, 1] = start, high - low
         for j in range(high - low):
             windows[q, j] = cells[low + j]
+
+
+class GrowingSpikes:
+    """The spikes of some points, between kernel calls."""
+
+    def __init__(
+        self, histories: Array, weights: Array, stops: Indices, grid: Grid, limiter: Limiter
+    ) -> None:
+        self.paths = (histories, weights, stops)
+        self.lattice = (grid.origin, grid.width)
+        self.scheme = (limiter.code, limiter.address)
+        self.points = np.arange(len(weights))
+        self.windows = np.empty((len(weights), 0))
+        self.extents = np.zeros((len(weights), 2), np.int64)
+
+    def advance(self, begin: int, end: int, mass: Array, spill: Array) -> None:
+        lacking = self.extents[:, 1].max(initial=0) + 2 * (end - begin) - self.windows.shape[1]
+        if lacking > 0:
+            self.windows = np.pad(self.windows, ((0, 0), (0, 2 * lacking)))
+        state = (self.points, self.windows, self.extents)
+        _advance(*self.paths, *state, begin, end, *self.lattice, *self.scheme, mass, spill)

@@ -1,0 +1,158 @@
+"""The grid chosen for the user: as fine as the points can fill, as wide as their paths."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from pdem._threads import thread_map
+from pdem._types import Array
+from pdem.errors import AccuracyWarning
+from pdem.gdee.bandwidth import find_body
+from pdem.gdee.grid import MAX_VALUES, Grid, Indices
+from pdem.gdee.schemes import Limiter
+from pdem.gdee.transport import transport
+
+_SAMPLED_TIMES = 8
+_SCAN_BLOCK = 2**21  # values that repay a thread
+
+
+def most_cells(times: int) -> int:
+    """The cap on a default grid: 2²³ values, but from 1024 to 16,384 cells."""
+    return min(max(2**23 // times, 1024), 16_384, MAX_VALUES // times)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the grid must know of some histories.
+
+    ``low`` to ``high`` holds the body at the sampled times. ``ends`` (m, 2) is each path's range.
+    """
+
+    low: float
+    high: float
+    spread: float
+    bandwidth: float
+    ends: Array
+
+    def span(self, longest: float) -> tuple[float, float]:
+        """The body, and every end of a path that fits with it in a length of ``longest``."""
+        return _stretch(self.low, self.high, self.ends, longest)
+
+
+def survey(histories: Array, weights: Array, stops: Indices, effective_size: float) -> Survey:
+    """``histories`` may be a first batch of a set of ``effective_size`` points."""
+    bodies = []
+    for t in np.unique(
+        np.arange(1, _SAMPLED_TIMES + 1) * (histories.shape[1] - 1) // _SAMPLED_TIMES
+    ):
+        values = histories[:, t]
+        if (live := np.isfinite(values) & (weights > 0) & (stops > t)).any():
+            bodies.append(find_body(values[live], weights[live]))
+    ends = path_ends(histories, np.where(weights > 0, stops, 0))
+    fallback = ends[ends[:, 0] <= ends[:, 1], 0]
+    anchor = float(np.median(fallback)) if fallback.size else 0.0
+    low = min((body.low for body in bodies), default=anchor)
+    high = max((body.high for body in bodies), default=anchor)
+    if not (spread := [body for body in bodies if body.spread]):
+        # All points agree, so there is only their common path to show.
+        reach = np.abs(ends[np.isfinite(ends)] - low)
+        scale = max(high - low, np.median(reach) if reach.size else 0.0) or abs(low) or 1.0
+        return Survey(low, high, 0.0, scale / 500, ends)
+    seen = weights.sum() ** 2 / (weights @ weights)
+    # The lower quartile: a comb at the wide times costs less than a blur at the narrow ones.
+    bandwidth = sorted(body.bandwidth for body in spread)[len(spread) // 4]
+    bandwidth *= min(seen / effective_size, 1.0) ** 0.2
+    return Survey(low, high, float(np.median([body.spread for body in spread])), bandwidth, ends)
+
+
+def spike_size(limiter: Limiter, steps: int) -> tuple[float, int]:
+    """The std and the reach, in cells, of a spike after that many typical steps."""
+    half = min(steps + 2, 2048)
+    path = np.modf(np.arange(steps, -1, -1) ** 2 * 0.618033988749895 + 0.25)[0]
+    mass = np.zeros((1, 2 * half + 1))
+    stops = np.array([steps + 1], np.int64)
+    grid = Grid(-float(half), 1.0, 2 * half + 1)
+    transport(path[None], np.ones(1), stops, grid, limiter, mass, np.zeros((1, 2)))
+    offsets = grid.centres - path[-1]
+    std = math.sqrt(max(mass[0] @ offsets**2, 1 / 6))
+    return std, math.ceil(1.1 * np.abs(offsets[np.abs(mass[0]) > 1e-15]).max()) + 2
+
+
+def spike_std(histories: Array, width: float, limiter: Limiter) -> float:
+    """Half-way through these histories. A step that moves a path little spreads it little."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        moves = np.abs(np.diff(histories[:: max(1, len(histories) // 8)], axis=1)) / width
+    steps = np.minimum(np.nan_to_num(moves), 1 / 6).sum(axis=1).mean() * 6 / 2
+    return spike_size(limiter, round(steps))[0]
+
+
+def choose_grid(found: Survey, width: float, reach: int, cells: int | None, times: int) -> Grid:
+    """Cells of ``width`` if the cap allows, or ``cells`` of them; ``reach`` spare at each end."""
+    cap = most_cells(times)
+    margin = min(reach, cap // 8)
+    # Half of the cap is left for tails and for later batches.
+    coarsest = max((found.high - found.low) / (cap / 2), 1e-12 * abs(found.low), 1e-300)
+    if cells is None and coarsest > max(width, found.spread / 4) and found.spread:
+        warnings.warn(
+            f"The response's range is {(found.high - found.low) / found.spread:.3g} times its "
+            "typical spread, more than the default grid resolves, so the density is too wide "
+            "where it is narrow. Give a finer grid, or solve for the logarithm of the response "
+            "or its deviation from the mean.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    width = max(width, coarsest)
+    low, high = found.span(width * (cap - 2 * margin - 2))
+    if cells is None:
+        cells = math.ceil((high - low) / width) + 2 * margin + 1
+    else:
+        width = (high - low) / (cells - 1 - 2 * min(reach, cells // 4)) or width
+        width = max(width, 1e-12 * abs(low))
+    return Grid(float(low / 2 + high / 2 - width * (cells - 1) / 2), float(width), cells)
+
+
+def extra_cells(grid: Grid, ends: Array, reach: int, times: int) -> tuple[int, int]:
+    """The cells to add below and above, within the cap, for paths with these ``ends``."""
+    cap = most_cells(times)
+    margin = min(reach, cap // 8, grid.size // 2)
+    cells = (ends - grid.origin) / grid.width + [-margin, margin]
+    low, high = _stretch(0, grid.size - 1, cells, cap - 3)
+    return math.ceil(-low), math.ceil(high) - (grid.size - 1)
+
+
+def _stretch(low: float, high: float, ends: Array, longest: float) -> tuple[float, float]:
+    room = max(longest - (high - low), 0.0)
+    down, up = low - ends[:, 0], ends[:, 1] - high
+    first = down[down <= room / 2].max(initial=0.0)
+    above = up[up <= room - first].max(initial=0.0)
+    return low - down[down <= room - above].max(initial=0.0), high + above
+
+
+def path_ends(histories: Array, stops: Indices) -> Array:
+    """Each path's least and greatest value (m, 2) before its stop or first non-finite value."""
+    ends = np.empty((len(histories), 2))
+    rows = max(1, _SCAN_BLOCK // histories.shape[1])
+    blocks = [slice(first, first + rows) for first in range(0, len(histories), rows)]
+    bits = histories.view(np.int64)
+    thread_map(lambda block: _scan(bits[block], stops[block], ends[block].view(np.int64)), blocks)
+    for q in np.flatnonzero(~np.isfinite(ends).all(axis=1)):
+        path = histories[q, : stops[q]]
+        path = path[: np.r_[np.isfinite(path), False].argmin()]
+        ends[q] = path.min(initial=np.inf), path.max(initial=-np.inf)
+    return ends
+
+
+@njit(cache=True, nogil=True)
+def _scan(bits: Indices, stops: Indices, ends: Indices) -> None:
+    """Orders floats by their bits, which vectorises and puts NaN at an end."""
+    magnitude = 2**63 - 1
+    for q in range(len(bits)):
+        low, high, path = magnitude, -magnitude, bits[q, : stops[q]]
+        for t in range(path.size):
+            key = path[t] ^ ((path[t] >> 63) & magnitude)
+            low, high = min(low, key), max(high, key)
+        ends[q, 0] = low ^ ((low >> 63) & magnitude)
+        ends[q, 1] = high ^ ((high >> 63) & magnitude)
