@@ -52,11 +52,15 @@ from .models.python_file import PythonFunction as PythonFunction
 from .models.structures import LinearSystem as LinearSystem
 from .models.structures import Oscillator as Oscillator
 from .models.structures import ShearBuilding as ShearBuilding
+from .reliability.fragility import Fragility as Fragility
+from .reliability.fragility import fragility as fragility
+from .reliability.weighted_runs import Probability as Probability
 from .report.convergence import plot_convergence as plot_convergence
 from .report.densities import plot_bands as plot_bands
 from .report.densities import plot_density as plot_density
 from .report.densities import plot_slices as plot_slices
 from .report.densities import plot_surface as plot_surface
+from .report.fragility import plot_fragility as plot_fragility
 from .report.record import plot_record as plot_record
 from .report.reliability import plot_extreme as plot_extreme
 from .report.reliability import plot_hazard as plot_hazard
