@@ -6,13 +6,15 @@ from typing import get_args
 import numpy as np
 
 from solvers import runge_kutta as rk
-from solvers.checks import Array, Indices
+from solvers.checks import Array, Indices, Mask
 from solvers.lanes import LANES, aligned_zeros
 from solvers.loading import Loading, Response
-from solvers.springs import Spring, SpringLaw
+from solvers.springs import SpringLaw
 from solvers.threads import share_out
 
-MAX_SUBSTEPS = 10_000
+MAX_SUBSTEPS = 5000
+_MANY_SUBSTEPS = 200
+_STABLE_DECAY_PER_STEP = 2.78
 _TOLERANCE = 1e-3
 
 
@@ -44,30 +46,66 @@ def solve_chain(chain: Chain, loading: Loading, runs: int) -> Array:
     """
     fields = _fields(chain, loading, runs)
     out = np.empty((runs, fields.shape[1], loading.samples))
-    pending = np.arange(runs)
-    seen = np.zeros_like(fields)
     with np.errstate(all="ignore"):
         if loading.substeps is None:
-            substeps = np.ceil(_needed_at_rest(chain, loading)) * np.ones(runs)
+            diverged = _march_until_accurate(chain, loading, fields, out)
         else:
-            substeps = np.full(runs, float(loading.substeps))
-        while len(pending):
-            _check_affordable(substeps, chain, loading)
-            pending = pending[np.argsort(-substeps[pending], kind="stable")]
-            fields[:, :, rk.SUBSTEPS] = substeps[:, None]
-            seen[pending] = _march(fields, pending, chain.law, loading, out)
-            diverged = ~np.isfinite(seen[:, :, : rk.Z + 1]).all(axis=(1, 2))
-            if loading.substeps is not None:
-                break
-            needed = _needed_in_motion(chain, loading, seen, substeps)
-            # Only a softening spring can really run away; otherwise the step is to blame.
-            softens = (fields[:, :, rk.CUBIC] < 0).any(axis=1)
-            needed[diverged] = np.where(softens, 0, np.inf)[diverged]
-            pending = np.flatnonzero(needed > substeps)
-            # A step that is far too long exaggerates the need.
-            substeps[pending] = np.ceil(np.minimum(1.1 * needed, 8 * substeps))[pending]
+            diverged = _march_as_told(chain, loading, loading.substeps, fields, out)
     out[diverged] = np.nan
     return out
+
+
+def _march_until_accurate(chain: Chain, loading: Loading, fields: Array, out: Array) -> Mask:
+    substeps = np.ceil(_needed_at_rest(chain, loading)) * np.ones(len(out))
+    # Only a softening spring can really run away, and a shorter step must confirm that it did.
+    softens = (fields[:, :, rk.CUBIC] < 0).any(axis=1)
+    confirmed_at = np.where(softens, np.minimum(4 * substeps, MAX_SUBSTEPS), np.inf)
+    seen = np.zeros_like(fields)
+    pending = np.ones(len(out), dtype=bool)
+    while True:
+        _check_affordable(substeps, chain, loading)
+        runs = np.flatnonzero(pending)
+        runs = runs[np.argsort(-substeps[runs], kind="stable")]
+        if substeps[runs[0]] > _MANY_SUBSTEPS:
+            # The worst go first, so that a hopeless batch is refused early.
+            runs = runs[: 2 * LANES]
+        fields[:, :, rk.SUBSTEPS] = substeps[:, None]
+        seen[runs] = _march(fields, runs, chain.law, loading, out)
+        diverged = _diverged(seen)
+        needed = _needed_in_motion(chain, loading, seen, substeps)
+        needed[diverged] = np.where(substeps < confirmed_at, confirmed_at, 0)[diverged]
+        pending[runs] = needed[runs] > substeps[runs]
+        if not pending.any():
+            return diverged
+        # A step that is far too long exaggerates the need.
+        again = runs[pending[runs]]
+        ceiling = np.minimum(8 * substeps, np.maximum(substeps + 1, MAX_SUBSTEPS))
+        substeps[again] = np.ceil(np.minimum(1.1 * needed, ceiling))[again]
+
+
+def _march_as_told(
+    chain: Chain, loading: Loading, substeps: int, fields: Array, out: Array
+) -> Mask:
+    """Yielding can keep an unstable march bounded and plausible, so instability is looked for."""
+    h = loading.dt / substeps
+    decay = (chain.mass_damping + chain.stiffness_damping * chain.highest**2) / 2
+    z = -h * (decay + np.sqrt(decay**2 - chain.highest**2 + 0j))
+    if (abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24) > 1 + 1e-12).any():
+        raise ValueError(
+            f"substeps={substeps} is unstable at dt = {loading.dt:g} with a natural frequency of "
+            f"{chain.highest.max():.3g} rad/s; give {np.ceil(substeps * abs(z).max() / 2.6):.0f} "
+            "or more, or leave it out"
+        )
+    fields[:, :, rk.SUBSTEPS] = substeps
+    seen = _march(fields, np.arange(len(out)), chain.law, loading, out)
+    if chain.law.kind == "bouc_wen":
+        rate = (seen[:, :, rk.PEAK_W] * chain.law.exponent / chain.law.reach).max(axis=1)
+        return _diverged(seen) | (rate * h > _STABLE_DECAY_PER_STEP)
+    return _diverged(seen)
+
+
+def _diverged(seen: Array) -> Mask:
+    return ~np.isfinite(seen[:, :, : rk.Z + 1].sum(axis=(1, 2)))
 
 
 def _fields(chain: Chain, loading: Loading, runs: int) -> Array:
@@ -92,8 +130,6 @@ def _fields(chain: Chain, loading: Loading, runs: int) -> Array:
         rk.LOAD_SHARE: -1.0 if loading.base else chain.pattern / chain.mass,
     }.items():
         fields[:, :, field] = value
-    for copy in rk.TRIAL_U, rk.NEXT_U:
-        fields[:, :, copy : copy + 3] = fields[:, :, :3]
     return fields
 
 
@@ -104,22 +140,15 @@ def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: 
     work = aligned_zeros(groups, storeys, rk.FIELDS)
     work[...] = fields[padded].transpose(0, 2, 3, 1)
     substeps = work[:, 0, rk.SUBSTEPS, 0].astype(int).tolist()
-    exponent = float(np.max(law.exponent))
-    whole = exponent.is_integer() and exponent <= 32 and np.all(law.exponent == exponent)
-    options = (
-        get_args(Spring).index(law.kind),
-        int(exponent) if whole else 0,
-        get_args(Response).index(loading.response),
-        loading.base,
-        loading.hold,
-    )
+    spring = {"duffing": rk.DUFFING, "bilinear": rk.BILINEAR, "bouc_wen": rk.BOUC_WEN}[law.kind]
+    if spring == rk.BOUC_WEN and np.all(law.exponent == 2):
+        spring = rk.BOUC_WEN_SQUARE
+    options = (spring, get_args(Response).index(loading.response), loading.base, loading.hold)
 
     def march_group(group: int) -> None:
         buffer = aligned_zeros(storeys + 1, rk.BLOCK + 1)
-        own = runs[group * LANES : (group + 1) * LANES]
-        rk.march(
-            work[group], buffer, loading.values, own, out, loading.dt, substeps[group], *options
-        )
+        own, most = padded[group], substeps[group]
+        rk.march(work[group], buffer, loading.values, own, out, loading.dt, most, *options)
 
     share_out(march_group, groups, 150 * storeys * loading.samples * sum(substeps))
     return work.transpose(0, 3, 1, 2).reshape(-1, storeys, rk.FIELDS)[: len(runs)]
@@ -166,5 +195,21 @@ def _needed_in_motion(chain: Chain, loading: Loading, seen: Array, substeps: Arr
 
 
 def _check_affordable(substeps: Array, chain: Chain, loading: Loading) -> None:
-    if loading.substeps is None and not substeps.max() <= MAX_SUBSTEPS:
-        raise ValueError(f"run {substeps.argmax()} needs more than {MAX_SUBSTEPS} sub-steps")
+    run = int(substeps.argmax())
+    if substeps[run] <= MAX_SUBSTEPS:
+        return
+
+    def own(values: Array | float) -> Array:
+        rows = np.atleast_2d(values)
+        return rows[run % len(rows)]
+
+    if chain.law.kind == "duffing":
+        spring = f"cubic is {own(chain.law.cubic).max():.3g}"
+    else:
+        spring = f"it yields at a displacement of {own(chain.law.reach).min():.3g}"
+    raise ValueError(
+        f"run {run} needs more than {MAX_SUBSTEPS} sub-steps in each step of {loading.dt:g}: its "
+        f"highest frequency is {own(chain.highest).max():.3g} rad/s, {spring}, and its load "
+        f"reaches {abs(own(loading.values)).max():.3g}; check the units of these and of zeta, "
+        "or set substeps yourself"
+    )

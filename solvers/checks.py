@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 KEEP_POSITIVE = "if it is random, use a lognormal input in place of a normal one"
 
@@ -17,7 +18,7 @@ def check_choice(name: str, value: str, choices: Any) -> None:
         raise ValueError(f"{name} is {value!r}; choose one of {listed}")
 
 
-def require(name: str, values: Array, valid: NDArray[np.bool_], rule: str, remedy: str) -> None:
+def require(name: str, values: Array, valid: Mask, rule: str, remedy: str) -> None:
     """Name the first of ``values`` that is not ``valid``."""
     if not valid.all():
         index = np.unravel_index(np.argmin(valid), valid.shape)

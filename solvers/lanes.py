@@ -7,6 +7,7 @@ numba does not see that a cached kernel depends on this file: after editing it, 
 ``solvers/__pycache__``.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +22,11 @@ from solvers.checks import Array
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+_FUSE = ("contract",)
 _CACHE_LINE = 64
+# numba supplies the first argument of an intrinsic, which a type checker would ask callers for.
+_intrinsic: Callable[..., Any] = intrinsic
 
 
 class _LanesType(types.Type):
@@ -40,7 +45,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def aligned_zeros(*shape: int) -> Array:
     """Zeros of shape ``(*shape, LANES)`` in which no set of lanes straddles two cache lines."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     memory = np.zeros(size + _CACHE_LINE // 8)
     start = -memory.ctypes.data % _CACHE_LINE // 8
     return memory[start : start + size].reshape(*shape, LANES)
@@ -59,10 +64,39 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return _shuffle(builder, vector, vector, [0] * LANES)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, values)
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    total = _VECTOR(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = builder.fadd(builder.fmul(total, x, flags=_FUSE), _VECTOR(coefficient), flags=_FUSE)
+    return total
+
+
+def _power(builder: Any, x: Any, y: Any) -> Any:
+    """x^y for x ≥ 0, as 2^(y log2 x), within 2^±500. LLVM's own calls ``pow`` lane by lane."""
+    fraction_bits, root_half = _BITS(52), _BITS(int(np.sqrt(0.5).view(np.int64)))
+    # Adding this rounds a number to a whole one, and leaves that in the low bits.
+    rounder = _VECTOR(1.5 * 2**52)
+    bits = builder.bitcast(x, _BITS)
+    octave = builder.ashr(builder.sub(bits, root_half), fraction_bits)
+    near_one = builder.bitcast(builder.sub(bits, builder.shl(octave, fraction_bits)), _VECTOR)
+    t = builder.fdiv(builder.fsub(near_one, _VECTOR(1.0)), builder.fadd(near_one, _VECTOR(1.0)))
+    artanh = [2 / math.log(2) / (2 * k + 1) for k in range(9)]
+    log = builder.fmul(t, _polynomial(builder, builder.fmul(t, t), artanh))
+    log = builder.fmul(y, builder.fadd(log, builder.sitofp(octave, _VECTOR)))
+    log = _smaller(builder, _VECTOR(500.0), _larger(builder, _VECTOR(-500.0), log))
+    whole = builder.fadd(log, rounder)
+    rest = builder.fsub(log, builder.fsub(whole, rounder))
+    exp = _polynomial(builder, rest, [math.log(2) ** k / math.factorial(k) for k in range(13)])
+    shift = builder.shl(builder.bitcast(whole, _BITS), fraction_bits)
+    return builder.bitcast(builder.add(builder.bitcast(exp, _BITS), shift), _VECTOR)
 
 
 def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -80,15 +114,14 @@ def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) 
         lower_builtin(function, *kinds)(lower)
 
 
-_FUSE = ("contract",)
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSE))
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSE))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSE))
 _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_define(operator.pow, lambda builder, a, b: _call(builder, "pow", a, b))
+_define(operator.pow, _power)
 # Both return their second argument if either is NaN, as the x86 instructions do.
-_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(max, _larger)
+_define(min, _smaller)
 
 
 @type_callable(abs)
@@ -98,7 +131,9 @@ def _type_abs(context: Any) -> Any:
 
 @lower_builtin(abs, _lanes)
 def _lower_abs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _call(builder, "fabs", *values)
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
+    return builder.call(fabs, values)
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -109,7 +144,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [builder.add(row, j)])
 
 
-@intrinsic
+@_intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """The number in every lane."""
 
@@ -119,7 +154,7 @@ def spread(typing: Any, number: Any) -> Any:
     return _lanes(number), emit
 
 
-@intrinsic
+@_intrinsic
 def get(typing: Any, array: Any, i: Any, j: Any) -> Any:
     """``array[i, j, :]`` as lanes."""
 
@@ -129,7 +164,7 @@ def get(typing: Any, array: Any, i: Any, j: Any) -> Any:
     return _lanes(array, i, j), emit
 
 
-@intrinsic
+@_intrinsic
 def put(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     """``array[i, j, :] = value``."""
 
@@ -137,3 +172,44 @@ def put(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
         builder.store(values[3], _address(context, builder, signature.args, values), align=8)
 
     return types.none(array, i, j, _lanes), emit
+
+
+@_intrinsic
+def put_histories(typing: Any, array: Any, i: Any, j: Any, out: Any, runs: Any, time: Any) -> Any:
+    """``out[runs, i, time : time + LANES] = array[i, j : j + LANES].T``, for LANES ``runs``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kinds = signature.args
+        first = _address(context, builder, kinds, values)
+        index = context.get_value_type(types.intp)
+        rows = [builder.load(builder.gep(first, [index(k)]), align=8) for k in range(LANES)]
+        half = LANES // 2
+        woven = [lane + source for lane in range(LANES) for source in (0, LANES)]
+        for _ in range(half.bit_length()):
+            rows = [
+                _shuffle(builder, rows[k], rows[k + half], picks)
+                for k in range(half)
+                for picks in (woven[:LANES], woven[LANES:])
+            ]
+        target, chosen = (context.make_array(kinds[k])(context, builder, values[k]) for k in (3, 4))
+        for lane, row in enumerate(rows):
+            place = [builder.load(builder.gep(chosen.data, [index(lane)])), values[1], values[5]]
+            start = cgutils.get_item_pointer(context, builder, kinds[3], target, place)
+            builder.store(row, builder.bitcast(start, _VECTOR.as_pointer()), align=8)
+
+    return types.none(array, types.intp, j, out, runs, types.intp), emit
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, i: Any, j: Any, k: Any) -> Any:
+    """Start to fetch ``array[i, j, k]`` for writing. A place outside the array is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind, flag = signature.args[0], ir.IntType(32)
+        target = context.make_array(kind)(context, builder, values[0])
+        place = cgutils.get_item_pointer(context, builder, kind, target, values[1:])
+        call = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, call, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(flag, (1, 2, 1))])
+
+    return types.none(array, types.intp, types.intp, types.intp), emit

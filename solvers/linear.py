@@ -107,6 +107,6 @@ def _check_physical(mass: Array, damping: Array, stiffness: Array) -> None:
         ("stiffness", stiffness, springs, -_ROUNDING, "zero or positive"),
     ):
         scaled = matrix / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :])
-        least = np.linalg.eigvalsh((scaled + scaled.transpose(0, 2, 1)) / 2)[:, 0]
+        least = np.linalg.eigvalsh((scaled + scaled.transpose(0, 2, 1)) / 2)[:, 0].astype(float)
         subject = f"the least eigenvalue of {name}, scaled to a unit diagonal,"
         require(subject, least, least > floor, rule, f"check its other entries; {KEEP_POSITIVE}")

@@ -3,16 +3,18 @@
 The state of a storey is its drift u, the drift's rate w, and the hysteretic displacement z.
 """
 
-from typing import get_args
+from typing import Any, get_args
 
+import numpy as np
 from numba import njit
 
 from solvers.checks import Array, Indices
-from solvers.lanes import get, put, spread
+from solvers.lanes import LANES, get, prefetch, put, put_histories, spread
 from solvers.loading import Response
-from solvers.springs import Spring
 
-_, DUFFING, BILINEAR, BOUC_WEN = range(len(get_args(Spring)))
+Lanes = Any
+
+DUFFING, BILINEAR, BOUC_WEN, BOUC_WEN_SQUARE = range(4)
 DISPLACEMENT, VELOCITY, ACCELERATION, DRIFT, SHEAR = range(len(get_args(Response)))
 
 # A storey's fields. The state, the state at which rates are taken, and the next state so far:
@@ -24,7 +26,72 @@ DASHPOT, MASS_DAMPING, PER_MASS, LOAD_SHARE, SUBSTEPS = range(16, 21)
 PEAK_U, PEAK_W, DEFECT_U, DEFECT_W = range(21, 25)
 FIELDS = 25
 
-BLOCK = 64
+BLOCK = 8 * LANES
+
+# Inlined by LLVM, so that each stage gets its own code though numba types it only once.
+_inlined = njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True)
+
+
+@_inlined
+def _spring(work: Array, j: int, spring: int, u: Lanes, w: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
+    """The force of a storey's spring, and the rate of z."""
+    force = get(work, j, ELASTIC) * u
+    if spring >= BOUC_WEN:
+        s = z * get(work, j, PER_REACH)
+        size = abs(s)
+        along = w * size
+        bend = along + get(work, j, BETA) * (abs(w) * s - along)
+        if spring != BOUC_WEN_SQUARE:
+            size = size ** (get(work, j, EXPONENT) - 1.0)
+        return force + get(work, j, HYSTERETIC) * z, w - size * bend
+    if spring == BILINEAR:
+        reach = get(work, j, REACH)
+        return force + get(work, j, HYSTERETIC) * min(reach, max(0.0 - reach, z)), w
+    return force + get(work, j, CUBIC) * u * (u * u), spread(0.0)
+
+
+@_inlined
+def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
+    """One of the four stages of a step of length ``h``, from the ground up."""
+    ahead = h * (0.5 if stage < 2 else 1.0)
+    weight = h * (1 / 3 if 0 < stage < 3 else 1 / 6)
+    trial, so_far = (TRIAL_U, NEXT_U) if stage else (U, U)
+    mass_damping = get(work, 0, MASS_DAMPING)
+
+    u, w = get(work, 0, trial), get(work, 0, trial + 1)
+    force, z_rate = _spring(work, np.intp(0), spring, u, w, get(work, 0, trial + 2))
+    force = force + get(work, 0, DASHPOT) * w
+    floor_below = spread(0.0)
+    for j in range(len(work)):
+        u_above = w_above = force_above = z_rate_above = spread(0.0)
+        if j + 1 < len(work):
+            u_above, w_above = get(work, j + 1, trial), get(work, j + 1, trial + 1)
+            z_above = get(work, j + 1, trial + 2)
+            force_above, z_rate_above = _spring(work, j + 1, spring, u_above, w_above, z_above)
+            force_above = force_above + get(work, j + 1, DASHPOT) * w_above
+        floor = (force_above - force) * get(work, j, PER_MASS) + get(work, j, LOAD_SHARE) * load
+        w_rate = floor - floor_below - mass_damping * w
+
+        next_u = get(work, j, so_far) + weight * w
+        next_w = get(work, j, so_far + 1) + weight * w_rate
+        next_z = get(work, j, so_far + 2) + weight * z_rate
+        if stage < 3:
+            put(work, j, TRIAL_U, get(work, j, U) + ahead * w)
+            put(work, j, TRIAL_W, get(work, j, W) + ahead * w_rate)
+            put(work, j, TRIAL_Z, get(work, j, Z) + ahead * z_rate)
+        else:
+            if spring == BILINEAR:
+                next_z = min(get(work, j, REACH), max(0.0 - get(work, j, REACH), next_z))
+            put(work, j, PEAK_U, max(get(work, j, PEAK_U), abs(next_u)))
+            put(work, j, PEAK_W, max(get(work, j, PEAK_W), abs(next_w)))
+            # A lane that is only waiting has no defect: its trial state is its state.
+            put(work, j, DEFECT_U, max(get(work, j, DEFECT_U), abs(next_u - u)))
+            put(work, j, DEFECT_W, max(get(work, j, DEFECT_W), abs(next_w - w)))
+        target = NEXT_U if stage < 3 else U
+        put(work, j, target, next_u)
+        put(work, j, target + 1, next_w)
+        put(work, j, target + 2, next_z)
+        u, w, force, z_rate, floor_below = u_above, w_above, force_above, z_rate_above, floor
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -37,7 +104,6 @@ def march(
     dt: float,
     most_substeps: int,
     spring: int,
-    whole_exponent: int,
     response: int,
     base: bool,
     hold: bool,
@@ -45,16 +111,15 @@ def march(
     """Fill ``out[runs]`` (n, storeys, nt) from ``work`` (storeys, FIELDS, LANES).
 
     ``buffer`` (storeys + 1, BLOCK + 1, LANES) holds a block of the responses and, last, of the
-    load. ``whole_exponent`` is the Bouc–Wen exponent if all share a whole one, or else 0.
+    load. There are LANES ``runs``; repeat one to fill them.
     """
     storeys, samples = out.shape[1], out.shape[2]
     zero = spread(0.0)
     substeps = get(work, 0, SUBSTEPS)
     fraction = 1.0 / substeps
-    mass_damping = get(work, 0, MASS_DAMPING)
     for first in range(0, samples, BLOCK):
         count = BLOCK if first + BLOCK < samples else samples - first
-        for lane in range(len(runs)):
+        for lane in range(LANES):
             row = runs[lane] if len(load) > 1 else 0
             for i in range(count + 1):
                 buffer[storeys, i, lane] = load[row, first + i if first + i < samples else -1]
@@ -62,102 +127,49 @@ def march(
         for i in range(count):
             start = get(buffer, storeys, i)
             rise = zero if hold else (get(buffer, storeys, i + 1) - start) * fraction
-
-            total = zero
+            _record(work, buffer, i, spring, response, zero if base else start)
+            # The output is far larger than the cache, so fetch this block's part while computing.
             for j in range(storeys):
-                u, w = get(work, j, U), get(work, j, W)
-                if response == DRIFT:
-                    total = u
-                elif response == DISPLACEMENT:
-                    total = total + u
-                elif response == VELOCITY:
-                    total = total + w
-                else:
-                    force = (get(work, j, ELASTIC) + get(work, j, CUBIC) * u * u) * u
-                    force = force + get(work, j, HYSTERETIC) * get(work, j, Z)
-                    if response == SHEAR:
-                        total = force
-                    else:
-                        total = total + w
-                        force = force + get(work, j, DASHPOT) * w
-                        own = zero if base else get(work, j, LOAD_SHARE) * start
-                        own = own - mass_damping * total - force * get(work, j, PER_MASS)
-                        put(buffer, j, i, own)
-                        if j:
-                            pull = force * get(work, j - 1, PER_MASS)
-                            put(buffer, j - 1, i, get(buffer, j - 1, i) + pull)
-                        continue
-                put(buffer, j, i, total)
-
+                prefetch(out, runs[i % LANES], j, first + (i | LANES - 1))
             for substep in range(most_substeps if first + i + 1 < samples else 0):
                 # A lane that has done its own sub-steps takes steps of length 0.
                 h = min(max(substeps - substep, 0.0), 1.0) * fraction * dt
-                for stage in range(4):
-                    p = start + rise * (substep + 0.5 * ((stage + 1) // 2))
-                    ahead = h * (0.5 if stage < 2 else 1.0)
-                    weight = h * (1 / 3 if 0 < stage < 3 else 1 / 6)
-                    # Down the building: a storey's rates are known once the floor below it is.
-                    force_above = floor_above = u_above = w_above = z_rate_above = zero
-                    for j in range(storeys - 1, -2, -1):
-                        u = w = z_rate = force = floor = zero
-                        if j >= 0:
-                            u, w = get(work, j, TRIAL_U), get(work, j, TRIAL_W)
-                            force = get(work, j, ELASTIC) * u + get(work, j, DASHPOT) * w
-                            if spring == BOUC_WEN:
-                                z = get(work, j, TRIAL_Z)
-                                s = z * get(work, j, PER_REACH)
-                                size = power = abs(s)
-                                if whole_exponent == 0:
-                                    power = size ** (get(work, j, EXPONENT) - 1.0)
-                                elif whole_exponent != 2:
-                                    power = spread(1.0)
-                                    for _ in range(whole_exponent - 1):
-                                        power = power * size
-                                along = w * size
-                                bend = along + get(work, j, BETA) * (abs(w) * s - along)
-                                z_rate = w - power * bend
-                                force = force + get(work, j, HYSTERETIC) * z
-                            elif spring == BILINEAR:
-                                reach = get(work, j, REACH)
-                                z = min(reach, max(zero - reach, get(work, j, TRIAL_Z)))
-                                z_rate = w
-                                force = force + get(work, j, HYSTERETIC) * z
-                            else:
-                                force = force + get(work, j, CUBIC) * u * u * u
-                            floor = (force_above - force) * get(work, j, PER_MASS)
-                            floor = floor + get(work, j, LOAD_SHARE) * p
-                        k = j + 1
-                        if k < storeys:
-                            w_rate = floor_above - floor - mass_damping * w_above
-                            next_u = get(work, k, NEXT_U) + weight * w_above
-                            next_w = get(work, k, NEXT_W) + weight * w_rate
-                            next_z = get(work, k, NEXT_Z) + weight * z_rate_above
-                            if stage < 3:
-                                put(work, k, TRIAL_U, get(work, k, U) + ahead * w_above)
-                                put(work, k, TRIAL_W, get(work, k, W) + ahead * w_rate)
-                                put(work, k, TRIAL_Z, get(work, k, Z) + ahead * z_rate_above)
-                            else:
-                                if spring == BILINEAR:
-                                    reach = get(work, k, REACH)
-                                    next_z = min(reach, max(zero - reach, next_z))
-                                put(work, k, U, next_u)
-                                put(work, k, W, next_w)
-                                put(work, k, Z, next_z)
-                                put(work, k, TRIAL_U, next_u)
-                                put(work, k, TRIAL_W, next_w)
-                                put(work, k, TRIAL_Z, next_z)
-                                put(work, k, PEAK_U, max(get(work, k, PEAK_U), abs(next_u)))
-                                put(work, k, PEAK_W, max(get(work, k, PEAK_W), abs(next_w)))
-                                defect_u, defect_w = abs(next_u - u_above), abs(next_w - w_above)
-                                put(work, k, DEFECT_U, max(get(work, k, DEFECT_U), defect_u))
-                                put(work, k, DEFECT_W, max(get(work, k, DEFECT_W), defect_w))
-                            put(work, k, NEXT_U, next_u)
-                            put(work, k, NEXT_W, next_w)
-                            put(work, k, NEXT_Z, next_z)
-                        force_above, floor_above = force, floor
-                        u_above, w_above, z_rate_above = u, w, z_rate
+                now = start + rise * substep
+                _stage(work, np.intp(0), spring, h, now)
+                for stage in range(1, 3):
+                    _stage(work, stage, spring, h, now + 0.5 * rise)
+                _stage(work, np.intp(3), spring, h, now + rise)
 
-        for lane in range(len(runs)):
-            for j in range(storeys):
-                for i in range(count):
+        tiled = count - count % LANES
+        for j in range(storeys):
+            for i in range(0, tiled, LANES):
+                put_histories(buffer, j, i, out, runs, first + i)
+            for i in range(tiled, count):
+                for lane in range(LANES):
                     out[runs[lane], j, first + i] = buffer[j, i, lane]
+
+
+@_inlined
+def _record(work: Array, buffer: Array, i: int, spring: int, response: int, force: Lanes) -> None:
+    """Put the present response in ``buffer[:, i]``; ``force`` is the load unless it is a motion."""
+    total = spread(0.0)
+    for j in range(len(work)):
+        u, w = get(work, j, U), get(work, j, W)
+        if response == DRIFT:
+            value = u
+        elif response == DISPLACEMENT:
+            value = total = total + u
+        elif response == VELOCITY:
+            value = total = total + w
+        else:
+            value = _spring(work, j, spring, u, w, get(work, j, Z))[0]
+            if response == ACCELERATION:
+                total = total + w
+                shear = value + get(work, j, DASHPOT) * w
+                value = get(work, j, LOAD_SHARE) * force - shear * get(work, j, PER_MASS)
+                value = value - get(work, j, MASS_DAMPING) * total
+                if j:
+                    put(
+                        buffer, j - 1, i, get(buffer, j - 1, i) + shear * get(work, j - 1, PER_MASS)
+                    )
+        put(buffer, j, i, value)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.checks import Array, check_choice, finite, non_negative, positive, require
+from solvers.checks import Array, check_choice, finite, positive, require
 
 Spring = Literal["linear", "duffing", "bilinear", "bouc_wen"]
 
@@ -88,7 +88,7 @@ def check_spring(
     exponent = finite("exponent", given["exponent"])
     require("exponent", exponent, exponent >= 1, "at least 1", _KEEP_BOUNDED)
     exponent = shaped("exponent", exponent)
-    beta = shaped("beta", non_negative("beta", given["beta"]))
+    beta = shaped("beta", positive("beta", given["beta"]))
     total = beta + shaped("gamma", finite("gamma", given["gamma"]))
     require(
         "beta + gamma", total, total > 0, "positive", "raise either, or the spring never yields"

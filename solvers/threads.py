@@ -10,7 +10,7 @@ _THREAD_COST = 400_000
 
 
 def share_out(task: Callable[[int], object], count: int, cost: float) -> None:
-    """Call ``task`` for 0 to ``count - 1``; ``cost`` is roughly their vector instructions in all."""
+    """Call ``task`` for 0 to ``count - 1``; ``cost`` is about their instructions in all."""
     threads = min(count, int(cost / (2 * _THREAD_COST)))
     if threads > 1:
         threads = min(threads, numba.get_num_threads())
