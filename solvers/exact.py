@@ -1,5 +1,7 @@
 """The linear oscillator, stepped exactly for a load that is held or linear over each step."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -23,7 +25,7 @@ def solve_exactly(
         "acceleration": (-k, -c, 0 if loading.base else share),
         "shear": (mass * k, 0, 0),
     }[loading.response]
-    columns = (k, c, share, x0, v0, *of_x_v_and_load)
+    columns: tuple[Any, ...] = (k, c, share, x0, v0, *of_x_v_and_load)
     table = np.empty((runs, len(columns)))
     for index, column in enumerate(columns):
         table[:, index : index + 1] = column

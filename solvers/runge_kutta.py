@@ -29,7 +29,7 @@ FIELDS = 25
 BLOCK = 8 * LANES
 
 # Inlined by LLVM, so that each stage gets its own code though numba types it only once.
-_inlined = njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True)
+_inlined = njit(forceinline=True, error_model="numpy")
 
 
 @_inlined
