@@ -30,6 +30,8 @@ BLOCK = 8 * LANES
 
 # Inlined by LLVM, so that each stage gets its own code though numba types it only once.
 _inlined = njit(forceinline=True, error_model="numpy")
+# numba would compile a function again for each literal argument.
+_int: Any = np.intp
 
 
 @_inlined
@@ -59,7 +61,7 @@ def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
     mass_damping = get(work, 0, MASS_DAMPING)
 
     u, w = get(work, 0, trial), get(work, 0, trial + 1)
-    force, z_rate = _spring(work, np.intp(0), spring, u, w, get(work, 0, trial + 2))
+    force, z_rate = _spring(work, _int(0), spring, u, w, get(work, 0, trial + 2))
     force = force + get(work, 0, DASHPOT) * w
     floor_below = spread(0.0)
     for j in range(len(work)):
@@ -135,10 +137,10 @@ def march(
                 # A lane that has done its own sub-steps takes steps of length 0.
                 h = min(max(substeps - substep, 0.0), 1.0) * fraction * dt
                 now = start + rise * substep
-                _stage(work, np.intp(0), spring, h, now)
+                _stage(work, _int(0), spring, h, now)
                 for stage in range(1, 3):
                     _stage(work, stage, spring, h, now + 0.5 * rise)
-                _stage(work, np.intp(3), spring, h, now + rise)
+                _stage(work, _int(3), spring, h, now + rise)
 
         tiled = count - count % LANES
         for j in range(storeys):
