@@ -67,10 +67,13 @@ def tail_probability(
     The limit is the weighted count of the values above the level, and refinement stops within
     1e-9 of it. A value equal to the level is safe.
     """
-    values, weights = check_values(values, weights)
     limiter = make_limiter(scheme)
     if math.isnan(level):
         raise ValueError("level: it is NaN; give a number")
+    return _refine(*check_values(values, weights), level, limiter)
+
+
+def _refine(values: Array, weights: Array, level: float, limiter: Limiter) -> float:
     count = float(weights[values > level].sum())
     with np.errstate(invalid="ignore", over="ignore"):
         margins = values - level

@@ -28,7 +28,7 @@ class Grid:
     def centres(self) -> Array:
         if self.given is not None:
             return self.given
-        return self.origin + self.width * np.arange(self.size)
+        return self.origin + self.width * np.arange(self.size, dtype=np.float64)
 
 
 def check_grid(grid: GridLike, times: int) -> Grid | int | None:

@@ -140,10 +140,10 @@ def _advance(
             for q in range(weight.size):  # SIMD along each window
                 slot = (first + q) * _SLOT + _PAD
                 start, wrap, amount = starts[q], wraps[q], live[q]
-                _step(cells, slot + offset[q], slot, fractions[q], shares[q])
+                _step(cells, slot + offset[q], slot, fractions[q], shares[q])  # type: ignore[call-arg]
                 if row >= 0:
                     if 0 <= start <= nx - WIDTH:
-                        _add(cells, slot, amount, mass, row * nx + start)
+                        _add(cells, slot, amount, mass, row * nx + start)  # type: ignore[call-arg]
                     elif amount != 0:
                         deposit(cells[slot : slot + WIDTH], start, amount, mass[row], spill[row])
                 # The step made 32 cells: fold in the one farthest from the path.

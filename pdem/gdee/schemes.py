@@ -63,7 +63,7 @@ def _superbee(behind: float, ahead: float, address: int) -> float:
 def _custom(behind: float, ahead: float, address: int) -> float:
     if abs(ahead) * _LARGEST_RATIO < abs(behind):
         ahead = behind / _LARGEST_RATIO
-    return _call(address, behind / ahead) * ahead if ahead != 0 else 0.0
+    return _call(address, behind / ahead) * ahead if ahead != 0 else 0.0  # type: ignore[call-arg]
 
 
 @intrinsic
@@ -172,7 +172,7 @@ def _wrap(phi: Callable[[float], float]) -> Limiter:
     try:
         compiled = cfunc("float64(float64)", error_model="numpy")(getattr(phi, "py_func", phi))
         if all(math.isclose(compiled.ctypes(r), value) for r, value in expected.items()):
-            return Limiter(CUSTOM, compiled.address, compiled)
+            return Limiter(CUSTOM, compiled.address or 0, compiled)
     except Exception:  # numba refuses code with errors of many types
         pass
     callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(guarded)
