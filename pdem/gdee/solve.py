@@ -29,9 +29,8 @@ def solve_gdee(
     times = check_times(times)
     histories = check_histories(histories, times)
     weights = check_probabilities(weights, len(histories))
-    total = DensityAccumulator(
-        times, effective_size=1 / (weights @ weights), grid=grid, scheme=scheme, method=method
-    )
+    size = 1 / float(weights @ weights)
+    total = DensityAccumulator(times, effective_size=size, grid=grid, scheme=scheme, method=method)
     total.add(histories, weights, until)
     density = total.density()
     # NaN always puts mass above the grid, so most calls are spared a pass over the histories.
