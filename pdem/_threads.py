@@ -19,8 +19,18 @@ def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
     threads = min(numba.get_num_threads(), len(items))
     if threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    waiting, outputs = iter(range(len(items))), {}
+
+    def work() -> None:
+        outputs.update((index, function(items[index])) for index in waiting)
+
+    # The caller works too: if it only waited, the new threads would often start on one core.
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(work) for _ in range(threads - 1)]
+        work()
+        for other in others:
+            other.result()
+    return [outputs[index] for index in range(len(items))]
 
 
 def row_parts(rows: int, most: int) -> list[slice]:

@@ -137,9 +137,8 @@ def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: 
     """Fill ``out[runs]``, which are in falling order of sub-steps, and give their final fields."""
     groups, storeys = -(-len(runs) // LANES), fields.shape[1]
     padded = runs[np.minimum(np.arange(groups * LANES), len(runs) - 1)].reshape(groups, LANES)
-    work = aligned_zeros(groups, storeys, rk.FIELDS)
-    work[...] = fields[padded].transpose(0, 2, 3, 1)
-    substeps = work[:, 0, rk.SUBSTEPS, 0].astype(int).tolist()
+    state = fields[padded]
+    substeps = state[:, 0, 0, rk.SUBSTEPS].astype(int).tolist()
     spring = {"duffing": rk.DUFFING, "bilinear": rk.BILINEAR, "bouc_wen": rk.BOUC_WEN}[law.kind]
     if spring == rk.BOUC_WEN and np.all(law.exponent == 2):
         spring = rk.BOUC_WEN_SQUARE
@@ -147,11 +146,15 @@ def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: 
 
     def march_group(group: int) -> None:
         buffer = aligned_zeros(storeys + 1, rk.BLOCK + 1)
+        # Not a slice of one array: each core would prefetch the next slice from under its owner.
+        work = aligned_zeros(storeys, rk.FIELDS)
+        work[...] = state[group].transpose(1, 2, 0)
         own, most = padded[group], substeps[group]
-        rk.march(work[group], buffer, loading.values, own, out, loading.dt, most, *options)
+        rk.march(work, buffer, loading.values, own, out, loading.dt, most, *options)
+        state[group] = work.transpose(2, 0, 1)
 
     share_out(march_group, groups, 150 * storeys * loading.samples * sum(substeps))
-    return work.transpose(0, 3, 1, 2).reshape(-1, storeys, rk.FIELDS)[: len(runs)]
+    return state.reshape(-1, storeys, rk.FIELDS)[: len(runs)]
 
 
 def _memory(chain: Chain, omega: Array, loading: Loading) -> Array:
