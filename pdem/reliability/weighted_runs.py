@@ -82,10 +82,6 @@ class WeightedRuns:
         unit = squares[above] / np.where(p > 0, p, 1.0)
         return p, *binomial_interval(p, 1 / np.maximum(unit, self.resolution))
 
-    def family_sums(self, terms: Array) -> Array:
-        """(N,) terms added up by family: the independent parts of their total."""
-        return np.bincount(self.family, terms).astype(float)
-
 
 def binomial_interval(p: ArrayLike, size: ArrayLike) -> tuple[Array, Array]:
     """The Clopper-Pearson interval of a fraction p among `size` trials, whole or not."""
@@ -99,17 +95,22 @@ def binomial_interval(p: ArrayLike, size: ArrayLike) -> tuple[Array, Array]:
     return np.minimum(low, p), np.maximum(high, p)
 
 
-def resolution_of(parts: Array) -> float:
-    """The weight of one equivalent independent run, in an estimate that sums independent parts.
+def effective_size(weights: Array, family: Indices | None = None) -> float:
+    """How many independent, equal weights would give their sum as precisely."""
+    if not weights.any():
+        return 0.0
+    shares = weights / weights.sum()
+    return float(1 / np.sum((shares if family is None else np.bincount(family, shares)) ** 2))
 
-    It is widened by Student's factor, since a few large parts say little about their variance.
+
+def resolution_of(weights: Array, family: Indices) -> float:
+    """The weight of one equivalent independent run in the sum of these weights.
+
+    It is widened by Student's factor, since a few families say little about their variance.
     """
-    total = parts.sum()
-    shares = parts / total
-    squares = shares @ shares
-    freedom = 1 / squares
-    widening = special.stdtrit(freedom, 1 - TAIL) / special.ndtri(1 - TAIL)
-    return float(min(total * squares * widening**2, 1.0))
+    count = effective_size(weights, family)
+    widening = special.stdtrit(count, 1 - TAIL) / special.ndtri(1 - TAIL)
+    return float(min(weights.sum() / count * widening**2, 1.0))
 
 
 def _earlier_in_family(weights: Array, family: Indices) -> Array:

@@ -23,7 +23,10 @@ _MOST_LEARNT = 32
 """In more dimensions a mixture is trusted only on regions whose tangent planes are known."""
 _LEARNING_BUDGET = 30_000
 """Searching and learning take fixed fractions of the budget, up to a budget of this size."""
-_ROUNDS = 4
+_ROUNDS, _LEAST_ROUND = 4, 60
+_OPTIMISM = 0.3
+"""What a mixture's variance seems to be on the points it was fitted to, over what it is."""
+_AMPLE_SCOUTS = 250
 _BLIND_BETAS = (3.0, 4.0, 5.0, 6.0, 7.0)
 
 
@@ -50,11 +53,12 @@ def importance_sampling(
     may_return = not insist and len(failed) > 0
     if may_return and noisy:
         fitted = first_fit(part(failed), rng)
-        if _heaviness(fitted, part(failed)) > 5 * _break_even(pf) * pf:
+        if _heaviness(fitted, part(failed)) > _OPTIMISM * _break_even(pf) * pf:
             return subsets.finish()
 
+    scouts = max(budget // 12, min(budget // 5, _AMPLE_SCOUTS)) if len(failed) else budget // 20
     for beta in [max(-ndtri(pf), 1.0)] if len(failed) else _BLIND_BETAS:
-        found = scout(ledger, rng, steered, beta, budget // (12 if len(failed) else 20), failed)
+        found = scout(ledger, rng, steered, beta, scouts, failed)
         if len(found):
             break
     if not len(failed) + len(found):
@@ -63,7 +67,7 @@ def importance_sampling(
     planes = Planes(np.empty((0, steered)), np.empty(0))
     if not noisy:
         planes = find_planes(ledger, joined(failed.take(slice(10)), found), beta, budget // 6)
-    strays = found.take(~planes.explain(found))
+    strays = planes.strays(found)
     stray_share = (len(strays) + 1) / (len(found) + 1)
     if may_return and not noisy and steered > _MOST_LEARNT and stray_share > 0.15:
         return subsets.finish()
@@ -74,11 +78,16 @@ def importance_sampling(
     starts = starts if len(starts) else part(found)
     path = part(climbed) if len(failed) else 0.7 * starts
     learner = Learner(ledger, rng, failures=starts, path=path, planes=planes, beta=beta)
-    for _ in range(_ROUNDS):
-        learner.improve(budget // 25)
+    learning = min(budget // 6, ledger.left // 3)
+    rounds = min(max(learning // _LEAST_ROUND, 1), _ROUNDS)
+    for _ in range(rounds):
+        learner.improve(learning // rounds)
 
     heaviness = _heaviness(learner.mixture, part(failed))
     heaviness += stray_share * _heaviness(learner.mixture, settled[:kept])
+    if not noisy:
+        # The mass that is lacking counts as two standard errors.
+        heaviness += learner.pf * ledger.left * (learner.lacking(planes, found, failed) / 2) ** 2
     # A far larger estimate than the sweep's means a region that subset simulation would miss.
     if may_return and learner.pf < 10 * pf and heaviness > _break_even(pf) * learner.pf:
         return subsets.finish()

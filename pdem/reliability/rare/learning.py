@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pdem._types import Array
+from pdem.reliability.rare.chains import States
 from pdem.reliability.rare.draws import Draws, balanced_weights
 from pdem.reliability.rare.ledger import Ledger
 from pdem.reliability.rare.mixture import (
@@ -14,7 +15,6 @@ from pdem.reliability.rare.mixture import (
     blend,
     centred,
     cluster,
-    effective_size,
     fit_mixture,
     flattened,
     generous_shares,
@@ -22,10 +22,12 @@ from pdem.reliability.rare.mixture import (
     outward_frame,
 )
 from pdem.reliability.rare.scouting import Planes, reach
-from pdem.reliability.weighted_runs import Indices, WeightedRuns
+from pdem.reliability.weighted_runs import Indices, WeightedRuns, effective_size
 
 CLUSTERED = 300
 """The most points that are clustered at once."""
+_FEW_DRAWS = 200
+"""So few draws show only about half of their weights' variance."""
 
 
 class Learner:
@@ -47,6 +49,7 @@ class Learner:
         beta: float,
     ) -> None:
         self._ledger, self._rng, self._steered = ledger, rng, failures.shape[1]
+        self._beta = beta
         self._core, self._bridge = first_fit(failures, rng), first_fit(path, rng)
         self._fixed = [(0.1, centred(self._steered, max(beta / 2, 1.2)))]
         if len(planes):
@@ -58,8 +61,27 @@ class Learner:
         self._box = reach(beta, self._steered, 1e-4)
         self._rounds: list[tuple[float, Mixture]] = []
         self._x, self._runs = np.empty((0, self._steered)), np.empty(0, np.int64)
-        self.pf = 0.0
+        self._failure_weights = np.empty(0)
+
+    @property
+    def pf(self) -> float:
         """A rough estimate, from the draws so far."""
+        return float(self._failure_weights.sum())
+
+    def lacking(self, planes: Planes, scouts: States, known: States) -> float:
+        """The mass of the regions not yet found, over that estimate, by capture and recapture.
+
+        Regions are lacking if scouts fail away from the known ones more often than draws do.
+        """
+        means = np.array([c.mean for c in self._core.components])
+        lengths = np.linalg.norm(means, axis=1)
+        far = lengths > self._beta - 1
+        regions = Planes(
+            np.vstack([planes.normals, means[far] / lengths[far, None]]),
+            np.append(planes.distances, lengths[far]),
+        )
+        inside = self.pf and self._failure_weights @ regions.behind(self._x).any(axis=1) / self.pf
+        return max(inside / (1 - regions.unseen_share(scouts, known)) - 1, 0.0)
 
     @property
     def mixture(self) -> Mixture:
@@ -75,9 +97,9 @@ class Learner:
         weights = 1 / (drawn * blend(*self._rounds).ratio(self._x))
         severity = ledger.severity[self._runs]
         failed = severity > ledger.level
+        self._failure_weights = weights * failed
         if not failed.any():
             return
-        self.pf = weights[failed].sum()
         self._core = self._refit(self._core, self._x[failed], weights[failed])
         # The bridge gives equal effort to each decade of probability.
         _, rank = np.unique(-severity, return_inverse=True)
@@ -103,8 +125,9 @@ class Learner:
             ledger, drawn * np.concatenate(body), drawn * np.concatenate(ratios)
         )
         runs = ledger.weighted(weights, "importance")
-        allowed = min(heaviness / drawn, 1 / ledger.body_worth.sum())
-        return replace(runs, resolution=max(runs.resolution, allowed))
+        allowed = max(heaviness / drawn, runs.resolution * (1 + _FEW_DRAWS / drawn))
+        most = max(1 / ledger.body_worth.sum(), runs.resolution)
+        return replace(runs, resolution=min(allowed, most))
 
     def _draw(self, mixture: Mixture, draws: Draws, count: int) -> tuple[Array, Indices]:
         """Make `count` draws and run those inside the box; gives their steered part and runs."""

@@ -87,5 +87,5 @@ class Ledger:
         top = self.severity > self.level
         if not weights[top].any():
             top = self.severity >= np.sort(counted)[-min(_TOP_RUNS, len(counted))]
-        resolution = resolution_of(np.bincount(self.family, weights * top).astype(float))
+        resolution = resolution_of(weights * top, self.family)
         return WeightedRuns(self.severity, weights, method, self.family, resolution)

@@ -12,7 +12,7 @@ from scipy.cluster import hierarchy
 from scipy.special import betaln
 
 from pdem._types import Array
-from pdem.reliability.weighted_runs import Indices
+from pdem.reliability.weighted_runs import Indices, effective_size
 
 _MOST_CLUSTERS = 24
 _LEAST_VARIANCE = 0.3
@@ -65,11 +65,6 @@ def blend(*parts: tuple[float, Mixture]) -> Mixture:
     """Mixtures mixed in proportion to the number before each."""
     shares = np.concatenate([share * mixture.shares for share, mixture in parts])
     return Mixture(tuple(c for _, m in parts for c in m.components), shares / shares.sum())
-
-
-def effective_size(weights: Array) -> float:
-    shares = weights / weights.sum()
-    return float(1 / (shares @ shares))
 
 
 def generous_shares(masses: Array) -> Array:

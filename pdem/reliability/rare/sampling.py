@@ -29,7 +29,7 @@ def sample_tail(
     """The body's runs and at most `budget` more, weighted to describe the whole distribution.
 
     The result names the method that was used in the end. An AccuracyWarning says when the
-    budget did not resolve the failure probability.
+    interval spans more than a decade, or is a bound that rests on an assumption.
     """
     _check(problem, body, budget, method)
     if problem.points.space.dimension == 0:
@@ -93,21 +93,17 @@ def _monte_carlo(ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
 def _warn_if_unresolved(runs: WeightedRuns, body: WeightedRuns, level: float) -> None:
     pf = runs.exceedance(level)
     low, high = pf.interval
-    count = len(runs.severity)
-    if pf.value == 0:
+    plain = body.exceedance(level).interval[1]
+    if pf.value == 0 and runs.method in ("subset", "importance") and high < plain / 2:
         message = (
-            f"no failure was counted in {count} runs, so there is only a bound, Pf < {high:.2g}: "
-            "the threshold cannot be reached, or max_runs is too small to reach it"
+            f"The threshold was not reached: it cannot be, or max_runs is too small. The bound "
+            f"Pf < {high:.2g} assumes that the response rises towards failure; without that "
+            f"assumption it is {plain:.2g}."
         )
-        if high < (plain := body.exceedance(level).interval[1]) / 2 and runs.method != "mc":
-            message += (
-                ". That bound assumes that the response rises towards failure; without the "
-                f"assumption it is {plain:.2g}"
-            )
-    elif high > _VAGUE * low:
+    elif pf.value > 0 and high > _VAGUE * low:
         message = (
-            f"{count} runs are too few for this failure probability, which lies between "
-            f"{low:.2g} and {high:.2g}: raise max_runs"
+            f"{len(runs.severity):,} runs are too few for this Pf, which lies between {low:.2g} "
+            f"and {high:.2g}. Quote the upper bound, or raise max_runs (--max-runs)."
         )
     else:
         return

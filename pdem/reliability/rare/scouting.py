@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdem._types import Array
-from pdem.reliability.rare.chains import Chains, States, joined
+from pdem.reliability.rare.chains import Chains, States
+from pdem.reliability.rare.draws import Draws
 from pdem.reliability.rare.ledger import U_LIMIT, Ledger
 from pdem.reliability.weighted_runs import Indices
 
@@ -34,10 +35,19 @@ class Planes:
     def __len__(self) -> int:
         return len(self.distances)
 
-    def explain(self, states: States) -> np.ndarray:
-        """Which states lie behind a plane."""
-        x = states.u[:, : self.normals.shape[1]]
-        return np.any(x @ self.normals.T > self.distances - _SLACK, axis=1)
+    def behind(self, u: np.ndarray) -> np.ndarray:
+        """(n, m): whether each point lies behind each plane."""
+        return u[:, : self.normals.shape[1]] @ self.normals.T > self.distances - _SLACK
+
+    def strays(self, states: States) -> States:
+        """The states that lie behind no plane."""
+        return states.take(~self.behind(states.u).any(axis=1))
+
+    def unseen_share(self, found: States, known: States) -> float:
+        """Good and Turing's estimate of the share of scouts that new planes would take."""
+        hits = self.behind(found.u).sum(axis=0) + self.behind(known.u).any(axis=0)
+        lone = min(len(self.strays(found)) + np.sum(hits == 1), len(found))
+        return float(lone / (len(found) + 2))
 
 
 def scout(
@@ -48,9 +58,12 @@ def scout(
     Only the first `steered` coordinates are sent far out. A few points mirror known failures,
     since a two-sided barrier has its second region there.
     """
-    u = rng.standard_normal((count, ledger.dimension), np.float32)
+    depth, z = Draws(ledger.dimension, rng).take(count)
+    u = z.astype(np.float32)
     x = u[:, :steered]
-    radius = max(beta + 2, 0.65 * beta * np.sqrt(steered)) * rng.uniform(0.7, 1, count)
+    # The more directions there are, the further out a random one must go.
+    farthest = max(beta + min(1.3 + steered / 3, 3.3), 0.65 * beta * np.sqrt(steered))
+    radius = farthest * (0.72 + 0.28 * depth)
     x *= (radius / np.linalg.norm(x, axis=1))[:, None]
     mirrored = known.u[rng.permutation(len(known))[: min(_MIRRORED, count // 4)]]
     u[: len(mirrored)] = -mirrored
@@ -59,7 +72,10 @@ def scout(
     limit = min(reach(beta, steered, 0.003), U_LIMIT)
     np.clip(x, -limit, limit, out=x)
     runs = ledger.run(u)
-    return States(runs, u).take(ledger.severity[runs] > ledger.level)
+    failed = ledger.severity[runs] > ledger.level
+    # Mirror images are no fair sample of the regions, and two are enough to mark theirs.
+    failed[np.flatnonzero(failed[: len(mirrored)])[2:]] = False
+    return States(runs, u).take(failed)
 
 
 def find_planes(ledger: Ledger, failures: States, beta: float, budget: int) -> Planes:
@@ -74,7 +90,7 @@ def find_planes(ledger: Ledger, failures: States, beta: float, budget: int) -> P
         planes = _with_planes_at(ledger, waiting.take(chosen), planes, beta)
         tried += len(chosen)
         waiting = waiting.take(np.delete(np.arange(len(waiting)), chosen))
-        waiting = waiting.take(~planes.explain(waiting))
+        waiting = planes.strays(waiting)
         # Give up where the response has no slope, or the regions are too many to list.
         explained = len(failures) - len(waiting) - tried
         if tried >= 4 and (not len(planes) or explained * tries < len(waiting) * tried / 2):

@@ -1,0 +1,204 @@
+"""Fragility: the failure probability given the intensity of the load."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
+
+from pdem._types import Array, Model
+from pdem.errors import AccuracyWarning
+from pdem.reliability.weighted_runs import (
+    TAIL,
+    Indices,
+    WeightedRuns,
+    binomial_interval,
+    effective_size,
+)
+from pointsets import InputSpace
+from pointsets.variables import Random
+
+_LEAST_OF_EACH = 5
+"""A local fit needs so many independent failed runs, and as many safe ones."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fragility:
+    """Pf at each level of an intensity, with a pointwise 95% band. All arrays are (m,)."""
+
+    intensity: str
+    levels: Array
+    pf: Array
+    low: Array
+    high: Array
+    runs: int
+
+    def lognormal_fit(self) -> tuple[float, float]:
+        """The median and dispersion of the curve Φ(ln(level/median)/dispersion) nearest to this.
+
+        Levels count by how narrow their band is.
+        """
+        used = (self.levels > 0) & (self.low > 0) & (self.high < 1)
+        if len(np.unique(self.levels[used])) < 2:
+            raise ValueError(
+                "A lognormal fit needs two positive levels with both failed and safe runs; add "
+                "levels where the curve rises."
+            )
+        widths = ndtri(self.high[used]) - ndtri(self.low[used])
+        slope, offset = np.polyfit(np.log(self.levels[used]), ndtri(self.pf[used]), 1, w=1 / widths)
+        if slope <= 0:
+            raise ValueError(f"Pf does not rise with '{self.intensity}', so no such curve fits.")
+        return float(np.exp(-offset / slope)), float(1 / slope)
+
+
+def fragility(
+    model: Model,
+    inputs: Mapping[str, Any] | InputSpace,
+    *,
+    intensity: str,
+    levels: ArrayLike,
+    **options: Any,
+) -> Fragility:
+    """One analysis at each level, with the input named `intensity` held at that level.
+
+    The options are those of ``analyze``; ``n`` and ``max_runs`` apply to each level.
+    """
+    # Results make fragility curves too, so the analysis imports this module.
+    from pdem.analysis.engine import analyze
+
+    if not isinstance(inputs, Mapping | InputSpace):
+        raise ValueError("inputs must map names to inputs: a point set has its intensity fixed.")
+    _check_name(intensity, list(inputs.inputs if isinstance(inputs, InputSpace) else inputs))
+    levels = _checked_levels(levels)
+    rows, notes, runs = [], [], 0
+    for level in levels.tolist():
+        change = {intensity: level}
+        held = inputs.replace(change) if isinstance(inputs, InputSpace) else {**inputs, **change}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            result = analyze(model, held, **options)
+        rows.append((result.pf, *result.pf_interval))
+        notes += [f"At {intensity} = {level:g}: {message}" for message in result.warnings]
+        runs += result.runs
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    pf, low, high = np.transpose(rows)
+    return Fragility(intensity, levels, pf, low, high, runs)
+
+
+def fragility_from_runs(
+    runs: WeightedRuns,
+    parameters: Array,
+    space: InputSpace,
+    *,
+    intensity: str,
+    level: float,
+    levels: ArrayLike | None = None,
+) -> Fragility:
+    """P[severity > level] given a random input's value, with no new runs.
+
+    A probit line is fitted to the runs near each level. Where too few of them fail or survive,
+    the band comes from those just below and just above, and takes Pf to be monotonic there.
+    """
+    _check_name(intensity, list(space.inputs))
+    variable = space.variables[intensity]
+    if not isinstance(variable, Random) or variable.size != 1:
+        raise ValueError(
+            f"'{intensity}' was not a random scalar in these runs; use pdem.fragility, which "
+            "runs the model at each level."
+        )
+    counted = runs.weights > 0
+    values = parameters[counted, space.coordinates[intensity].start]
+    weights, family = runs.weights[counted], runs.family[counted]
+    failed = runs.severity[counted] > level
+    scores = np.clip(variable.to_normal(values[:, None])[:, 0], -9, 9)
+    if levels is None:
+        span = np.linspace(*np.quantile(scores, [0.005, 0.995]), 25)
+        levels = np.unique(variable.to_physical(span[:, None]))
+    levels = _checked_levels(levels)
+    possible = ~np.isneginf(variable.log_density(levels[:, None]))
+    centres = np.clip(variable.to_normal(levels[:, None])[:, 0], -9, 9)
+    window = 4 * float(weights @ weights) ** 0.2
+
+    rows = np.tile([np.nan, 0.0, 1.0], (len(levels), 1))
+    for index in np.flatnonzero(possible):
+        distance = (scores - centres[index]) / window
+        if variable.discrete:
+            rows[index] = _fraction(weights * (values == levels[index]), family, failed)
+        else:
+            fitted = _local_probit(distance, weights, family, failed)
+            rows[index] = fitted or _bracket(distance, weights, family, failed)
+    pf, low, high = rows.T
+    if np.isnan(pf).any():
+        warnings.warn(
+            f"No runs lie around {intensity} = {', '.join(f'{x:g}' for x in levels[np.isnan(pf)])},"
+            " so Pf is NaN there; use pdem.fragility for those levels.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return Fragility(intensity, levels, pf, low, high, len(runs.weights))
+
+
+def _local_probit(
+    distance: Array, weights: Array, family: Indices, failed: np.ndarray
+) -> tuple[float, float, float] | None:
+    """Pf at distance 0 with its band, from the runs within distance 1; None if they are too few."""
+    near = np.abs(distance) < 1
+    x, family, failed = distance[near], family[near], failed[near]
+    weights = weights[near] * (1 - x**2)
+    count = min(effective_size(weights * side, family) for side in (failed, ~failed))
+    overlap = count and x[failed].min() < x[~failed].max() and x[~failed].min() < x[failed].max()
+    if count < _LEAST_OF_EACH or not overlap or not x.min() < 0 < x.max():
+        return None
+    design, sign = np.column_stack([np.ones(len(x)), x]), np.where(failed, 1.0, -1.0)
+    line = np.array([ndtri(weights @ failed / weights.sum()), 0.0])
+    for _ in range(50):
+        margin = sign * (design @ line)
+        pull = np.exp(-0.5 * margin**2 - 0.5 * np.log(2 * np.pi) - log_ndtr(margin))
+        scores = design * (weights * sign * pull)[:, None]
+        inverse = np.linalg.pinv(design.T @ (design * (weights * pull * (pull + margin))[:, None]))
+        step = inverse @ scores.sum(axis=0)
+        line += step
+        if np.abs(step).max() < 1e-8:
+            break
+    else:
+        return None
+    parts = np.bincount(family, scores @ inverse[0])
+    # The few runs that bear most on the intercept may be fewer than the failures.
+    freedom = min(count, 2 * (parts @ parts) ** 2 / np.sum(parts**4))
+    error = stdtrit(freedom, 1 - TAIL) * np.linalg.norm(parts)
+    return float(ndtr(line[0])), float(ndtr(line[0] - error)), float(ndtr(line[0] + error))
+
+
+def _bracket(
+    distance: Array, weights: Array, family: Indices, failed: np.ndarray
+) -> tuple[float, float, float]:
+    near = np.abs(distance) < 0.5
+    sides = [
+        _fraction(weights * (near & s), family, failed) for s in (distance <= 0, distance >= 0)
+    ]
+    means, lows, highs = np.transpose(sides)
+    return float(means.mean()), float(lows.min()), float(highs.max())
+
+
+def _fraction(weights: Array, family: Indices, failed: np.ndarray) -> tuple[float, float, float]:
+    if not weights.any():
+        return np.nan, 0.0, 1.0
+    pf = min(float(weights @ failed / weights.sum()), 1.0)
+    low, high = binomial_interval(pf, effective_size(weights, family))
+    return pf, float(low), float(high)
+
+
+def _check_name(intensity: str, names: list[str]) -> None:
+    if intensity not in names:
+        raise ValueError(f"intensity is '{intensity}'; name one of the inputs: {', '.join(names)}.")
+
+
+def _checked_levels(levels: ArrayLike) -> Array:
+    checked = np.array(levels, dtype=float)
+    if checked.ndim != 1 or not checked.size or not np.isfinite(checked).all():
+        raise ValueError("levels must be a list of finite values of the intensity.")
+    return checked
