@@ -127,7 +127,9 @@ class Learner:
         runs = ledger.weighted(weights, "importance")
         allowed = max(heaviness / drawn, runs.resolution * (1 + _FEW_DRAWS / drawn))
         most = max(1 / ledger.body_worth.sum(), runs.resolution)
-        return replace(runs, resolution=min(allowed, most))
+        # Draws that find no failure where the search did vouch for nothing beyond the body.
+        found = weights[ledger.severity > ledger.level].any()
+        return replace(runs, resolution=min(allowed, most) if found else most)
 
     def _draw(self, mixture: Mixture, draws: Draws, count: int) -> tuple[Array, Indices]:
         """Make `count` draws and run those inside the box; gives their steered part and runs."""
