@@ -8,7 +8,6 @@ from scipy import fft, special
 
 from pdem._types import Array
 from pdem.analysis.criterion import Criterion
-from pdem.analysis.ledger import FIRST_BLOCK, Block
 from pdem.analysis.scan import RunningMoments
 from pdem.errors import AccuracyWarning
 from pdem.reliability.crossing import GaussianMoments, first_passage_curves, rate_of_change
@@ -26,66 +25,60 @@ def counted_curves(crossings: Array) -> dict[str, Array]:
     }
 
 
-class GaussianFit:
-    """A Gaussian process with the moments of the histories, and its first-passage estimates."""
+def gaussian_curves(
+    sums: RunningMoments, some: Array, times: Array, points: PointSet, criterion: Criterion
+) -> dict[str, Array]:
+    """Poisson's and Vanmarcke's Pf(t) for a Gaussian process with the moments of the histories.
 
-    def __init__(self, times: Array, points: PointSet, criterion: Criterion) -> None:
-        self._times, self._points, self._criterion = times, points, criterion
-        self._sums: RunningMoments | None = None
-
-    def add(self, block: Block) -> None:
-        if self._sums is None:
-            self._first = block.histories[:FIRST_BLOCK].copy()
-            self._sums = RunningMoments(self._first[0])
-        self._sums.add(block.histories, self._points.weights[block.rows])
-
-    def curves(self) -> dict[str, Array]:
-        """Poisson's and Vanmarcke's Pf(t); NaN if a run failed or ran away."""
-        assert self._sums is not None
-        with np.errstate(invalid="ignore"):
-            mean, variance, increments = self._sums.moments()
-        if not np.isfinite(variance).all():
-            unknown = np.full(len(self._times), np.nan)
-            return {"poisson_gaussian": unknown, "vanmarcke": unknown}
+    ``some`` histories (m, k, nt) give its bandwidth. NaN if a run gave no result or ran away.
+    """
+    poisson, vanmarcke = curves = np.zeros((2, len(times)))
+    with np.errstate(invalid="ignore"):
+        mean, variance, increments = sums.moments()
+    if np.isfinite(variance).all():
         _warn_of_coarse_steps(variance, increments)
-        moments = self._gaussian_moments(mean, variance, increments)
-        poisson, vanmarcke = np.zeros((2, len(self._times)))
-        for weight, thresholds in self._threshold_classes():
-            found = first_passage_curves(moments, thresholds.T, self._criterion.limit.barrier)
+        moments = _gaussian_moments(
+            times, mean, variance, increments, _bandwidth(some - mean, times)
+        )
+        for weight, thresholds in _threshold_classes(points, criterion):
+            found = first_passage_curves(moments, thresholds.T, criterion.limit.barrier)
             poisson += weight * found.poisson
             vanmarcke += weight * found.vanmarcke
-        return {"poisson_gaussian": poisson, "vanmarcke": vanmarcke}
+    else:
+        curves[:] = np.nan
+    return {"poisson_gaussian": poisson, "vanmarcke": vanmarcke}
 
-    def _gaussian_moments(self, mean: Array, variance: Array, increments: Array) -> GaussianMoments:
-        times = self._times
-        rate_variance = np.pad(increments / np.diff(times) ** 2, ((0, 0), (1, 1)), mode="edge")
-        rate_std = np.sqrt(0.5 * (rate_variance[:, 1:] + rate_variance[:, :-1])).T
-        std = np.sqrt(variance).T
-        # The covariance of a process and its rate is half the rate of its variance.
-        covariance = 0.5 * rate_of_change(variance.T, times)
-        correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
-        bandwidth = _bandwidth(self._first - mean, times)
-        rate_mean = rate_of_change(mean.T, times)
-        return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
 
-    def _threshold_classes(self) -> Iterator[tuple[float, Array]]:
-        """Weighted thresholds (k, nt): a random one is cut into classes, fine in its tails."""
-        points, criterion = self._points, self._criterion
+def _gaussian_moments(
+    times: Array, mean: Array, variance: Array, increments: Array, bandwidth: Array
+) -> GaussianMoments:
+    rate_variance = np.pad(increments / np.diff(times) ** 2, ((0, 0), (1, 1)), mode="edge")
+    rate_std = np.sqrt(0.5 * (rate_variance[:, 1:] + rate_variance[:, :-1])).T
+    std = np.sqrt(variance).T
+    # The covariance of a process and its rate is half the rate of its variance.
+    covariance = 0.5 * rate_of_change(variance.T, times)
+    correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
+    rate_mean = rate_of_change(mean.T, times)
+    return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
 
-        def thresholds(start: int, stop: int) -> Array:
-            return criterion.thresholds(points.space.unpack(points.batch(start, stop)))
 
-        if not criterion.is_random:
-            yield 1.0, thresholds(0, 1)[0]
-            return
-        starts = range(0, len(points), 256)
-        sampled = np.concatenate([thresholds(at, min(at + 256, len(points))) for at in starts])
-        order = np.argsort(sampled.mean(axis=(1, 2)))
-        weights = points.weights[order]
-        classes = np.round(4 * special.ndtri(np.cumsum(weights) - weights / 2))
-        for label in np.unique(classes):
-            members = np.flatnonzero(classes == label)
-            yield weights[members].sum(), sampled[order[members[len(members) // 2]]]
+def _threshold_classes(points: PointSet, criterion: Criterion) -> Iterator[tuple[float, Array]]:
+    """Weighted thresholds (k, nt): a random one is cut into classes, fine in its tails."""
+
+    def thresholds(start: int, stop: int) -> Array:
+        return criterion.thresholds(points.space.unpack(points.batch(start, stop)))
+
+    if not criterion.is_random:
+        yield 1.0, thresholds(0, 1)[0]
+        return
+    starts = range(0, len(points), 256)
+    sampled = np.concatenate([thresholds(at, min(at + 256, len(points))) for at in starts])
+    order = np.argsort(sampled.mean(axis=(1, 2)))
+    weights = points.weights[order]
+    classes = np.round(4 * special.ndtri(np.cumsum(weights) - weights / 2))
+    for label in np.unique(classes):
+        members = np.flatnonzero(classes == label)
+        yield weights[members].sum(), sampled[order[members[len(members) // 2]]]
 
 
 def _bandwidth(fluctuations: Array, times: Array) -> Array:

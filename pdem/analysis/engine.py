@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,19 +11,20 @@ from numpy.typing import ArrayLike
 from pdem._types import Array, Barrier, Model
 from pdem.analysis import notices
 from pdem.analysis.criterion import Criterion, Threshold
-from pdem.analysis.crossing_estimates import GaussianFit, counted_curves
+from pdem.analysis.crossing_estimates import counted_curves, gaussian_curves
 from pdem.analysis.evolution import Evolution
-from pdem.analysis.ledger import Ledger
+from pdem.analysis.ledger import FIRST_BLOCK, Ledger
 from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
 from pdem.analysis.result import Diagnostics, Labels, Result, Sample
 from pdem.analysis.runner import Runner
 from pdem.analysis.versions import package_versions
 from pdem.gdee.extreme import extreme_density, tail_probability
-from pdem.gdee.schemes import Scheme
+from pdem.gdee.grid import check_grid
+from pdem.gdee.schemes import Scheme, make_limiter
 from pdem.models.structures import Structure
 from pdem.reliability.rare.problem import TailProblem
-from pdem.reliability.rare.sampling import sample_tail
+from pdem.reliability.rare.sampling import TailMethod, sample_tail
 from pdem.reliability.weighted_runs import WeightedRuns
 from pointsets import InputSpace, PointSet, monte_carlo_points
 
@@ -41,7 +42,7 @@ def analyze(
     weights: Literal["auto", "voronoi", "equal"] = "auto",
     correlation: Any = None,
     max_runs: int | None = None,
-    method: str = "auto",
+    method: TailMethod = "auto",
     verify: int | None = None,
     grid: int | ArrayLike | None = None,
     scheme: Scheme = "superbee",
@@ -76,6 +77,8 @@ def analyze(
     """
     for name, count in (("n", n), ("max_runs", max_runs), ("verify", verify)):
         check_count(name, count)
+    if method not in get_args(TailMethod):
+        raise ValueError(f"method is {method!r}; choose from {', '.join(get_args(TailMethod))}.")
     if method != "auto" and max_runs is None:
         raise ValueError(f"method is {method!r}, but it has no runs to spend; give max_runs too.")
     axis = checked_times(times)
@@ -100,21 +103,21 @@ def analyze(
         new_ledger = partial(Ledger, runner, space, criterion, steps, parallel=executor is not None)
         ledger = new_ledger()
 
-        observers: list[Evolution | GaussianFit] = []
+        evolution = None
         if axis is None:
             # Shows a wrong scheme or grid before any run is spent.
-            extreme_density(np.arange(2.0), np.full(2, 0.5), scheme=scheme)
+            check_grid(grid, 1)
+            make_limiter(scheme)
         else:
             evolution = Evolution(
                 axis, points, criterion, density_of, absorbing=absorbing, grid=grid, scheme=scheme
             )
-            fit = GaussianFit(axis, points, criterion)
-            observers = [evolution, fit]
-        for block in ledger.run_points(points):
-            responses = block.histories.shape[1]
-            for observer in observers:
-                observer.add(block)
-        del block
+        for block in ledger.run_points(points, moments=axis is not None):
+            if block.rows.start == 0:
+                first_histories = block.histories[:FIRST_BLOCK].copy()
+            if evolution:
+                evolution.add(block)
+        responses = first_histories.shape[1]
 
         runs, impulse_runs = WeightedRuns.plain(ledger.severity, points.weights), 0
         if max_runs is not None and max_runs > len(points) and space.dimension > 0:
@@ -123,10 +126,10 @@ def analyze(
                 assert isinstance(model, Structure) and axis is not None
                 linear, impulse_runs = linear_limit(model, space, axis, criterion), IMPULSE_RUNS
             problem = TailProblem(points, limit.level, ledger.evaluate, linear)
-            runs = sample_tail(problem, runs, budget - impulse_runs, method=method, seed=seed)  # type: ignore[arg-type]
-        failures = tuple(runner.failures)
-        notices.warn_of_few_failures(runs, limit.level)
-        notices.warn_of_lost_runs(runs, failures)
+            runs = sample_tail(problem, runs, budget - impulse_runs, method=method, seed=seed)
+        else:
+            notices.warn_of_few_failures(runs, limit.level)
+        notices.warn_of_lost_runs(runs, runner.failures)
 
         check = None
         if verify is not None:
@@ -137,9 +140,10 @@ def analyze(
 
         density = survivors = None
         crossing: dict[str, Array] = {}
-        if axis is not None:
+        if axis is not None and evolution and ledger.moments:
             density, survivors = evolution.densities()
-            crossing = counted_curves(ledger.crossings(runs.weights)) | fit.curves()
+            crossing = counted_curves(ledger.crossings(runs.weights))
+            crossing |= gaussian_curves(ledger.moments, first_histories, axis, points, criterion)
             crossing |= _exact_curves(model, space, axis, criterion)
         extreme = extreme_density(
             limit.sign * runs.severity,
@@ -174,7 +178,7 @@ def analyze(
         ),
         failures=tuple(runner.failures),
         warnings=tuple(messages),
-        labels=_labels(model, space, responses, 0 if axis is None else evolution.response or 0),
+        labels=_labels(model, space, responses, (evolution and evolution.response) or 0),
         space=space,
         provenance={"versions": package_versions()},
     )

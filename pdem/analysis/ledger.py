@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdem._types import Array
 from pdem.analysis.criterion import Criterion
 from pdem.analysis.runner import Runner
-from pdem.analysis.scan import worst_response
+from pdem.analysis.scan import RunningMoments, scan
 from pointsets import InputSpace, PointSet
 
 FIRST_BLOCK = 32
@@ -38,13 +38,15 @@ class Ledger:
         self._block_bytes = 256_000_000 if parallel else 24_000_000
         self._responses: int | None = None
         self._count = 0
+        self.moments: RunningMoments | None = None
         self._severity: list[Array] = []
         self._first_passage: list[NDArray[np.intp]] = []
         self._parameters: list[Array] = []
         self._crossings: list[NDArray[np.intp]] = []
 
-    def run_points(self, points: PointSet) -> Iterator[Block]:
-        return self._run(len(points), points.batch)
+    def run_points(self, points: PointSet, *, moments: bool = False) -> Iterator[Block]:
+        """Run a point set, and on request sum its histories into ``self.moments``."""
+        return self._run(len(points), points.batch, points.weights if moments else None)
 
     def evaluate(self, u: Array) -> Array:
         """The severity of runs at the standard normal points ``u``."""
@@ -76,20 +78,26 @@ class Ledger:
         per_run = 8 * (self._steps * (self._responses or 16) + 2 * self._space.dimension + 1)
         return FIRST_BLOCK * min(max(self._block_bytes // (per_run * FIRST_BLOCK), 1), 1024)
 
-    def _run(self, count: int, values_of: Callable[[int, int], Array]) -> Iterator[Block]:
+    def _run(
+        self, count: int, values_of: Callable[[int, int], Array], weights: Array | None = None
+    ) -> Iterator[Block]:
         start = 0
         while start < count:
             stop = min(start + self._block_size(), count)
-            yield self._run_block(slice(start, stop), values_of(start, stop))
+            yield self._run_block(slice(start, stop), values_of(start, stop), weights)
             start = stop
 
-    def _run_block(self, rows: slice, values: Array) -> Block:
+    def _run_block(self, rows: slice, values: Array, weights: Array | None) -> Block:
         criterion, limit = self._criterion, self._criterion.limit
         p = self._space.unpack(values)
         histories = self._runner.run(p)
         self._responses = histories.shape[1]
         normalised = criterion.normalise(histories, p)
-        worst = worst_response(normalised, limit.sign, criterion.two_sided)
+        shares, moments = np.empty(0), None
+        if weights is not None:
+            self.moments = self.moments or RunningMoments(histories[0])
+            shares, moments = weights[rows], self.moments
+        worst = scan(normalised, limit.sign, criterion.two_sided, histories, shares, moments)
         severity = worst.max(axis=1)
 
         failed = np.flatnonzero(severity > limit.level)

@@ -1,7 +1,7 @@
 """What an analysis found."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,10 @@ from pdem.analysis import notices, summary
 from pdem.analysis.criterion import Limit
 from pdem.analysis.runner import FailedRun
 from pdem.gdee.density import Density, Distribution
+from pdem.reliability.fragility import Fragility, fragility_from_runs
+from pdem.reliability.reweighting import Sensitivity, reweight, sensitivity
 from pdem.reliability.weighted_runs import Probability, WeightedRuns
-from pointsets import InputSpace
+from pointsets import InputSpace, normal_vector
 
 if TYPE_CHECKING:
     import xarray
@@ -186,13 +188,56 @@ class Result:
 
     def pf_at(self, threshold: float) -> Probability:
         """Pf at another threshold, in the units of ``extreme``, with no new runs."""
-        level = self.limit.sign * float(threshold)
+        level = self._level(threshold)
         notices.warn_of_few_failures(self.sample.runs, level)
         return self.sample.runs.exceedance(level)
 
     def pf_curve(self, thresholds: ArrayLike) -> tuple[Array, Array, Array]:
         """Pf at many thresholds, and the two ends of its 95% interval."""
         return self.sample.runs.curve(self.limit.sign * np.asarray(thresholds, dtype=float))
+
+    def reweight(
+        self, changed: Mapping[str, Any], *, threshold: float | None = None
+    ) -> Probability:
+        """Pf with other distributions for some inputs, by a change of measure on these runs."""
+        return reweight(*self._measure(), changed, level=self._level(threshold))
+
+    def sensitivity(self, *, threshold: float | None = None) -> dict[str, Sensitivity]:
+        """The derivatives of Pf by each input's mean and std, from these runs."""
+        return sensitivity(*self._measure(), level=self._level(threshold))
+
+    def fragility(
+        self, intensity: str, levels: ArrayLike | None = None, *, threshold: float | None = None
+    ) -> Fragility:
+        """Pf given the value of the random input ``intensity``, from these runs."""
+        return fragility_from_runs(
+            *self._measure(), intensity=intensity, levels=levels, level=self._level(threshold)
+        )
+
+    def with_inputs(self, inputs: Mapping[str, Any], *, correlation: Any = None) -> "Result":
+        """Give a loaded result back the inputs that a file cannot hold, such as chaospy's."""
+        noise = {
+            name: normal_vector(about["size"])
+            for name, about in self.inputs.items()
+            if about["kind"] == "normal_vector" and name not in inputs
+        }
+        space = InputSpace({**inputs, **noise}, correlation)
+        if tuple(space.parameter_labels) != self.labels.parameters:
+            raise ValueError(
+                f"The random inputs were {', '.join(self.labels.parameters)}; give the same ones, "
+                "in that order."
+            )
+        return replace(self, space=space)
+
+    def _measure(self) -> tuple[WeightedRuns, Array, InputSpace]:
+        try:
+            space = self.space or InputSpace.from_description(self.inputs)
+        except ValueError as error:
+            raise ValueError(f"{error} Call result.with_inputs(inputs) first.") from None
+        return self.sample.runs, self.sample.parameters, space
+
+    def _level(self, threshold: float | None) -> float:
+        return self.limit.level if threshold is None else self.limit.sign * float(threshold)
 
     def summary(self) -> str:
         """The answer in words, then its figures and warnings."""

@@ -29,6 +29,7 @@ class Structure:
     v0: PerStorey | None = None
 
     vectorized: ClassVar[bool] = True
+    nan_lasts: ClassVar[bool] = True
     _solver: ClassVar[str]
     _place: ClassVar[str] = "degree of freedom"
     _options: ClassVar[tuple[str, ...]] = ("excitation", "response", "substeps")

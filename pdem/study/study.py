@@ -16,8 +16,10 @@ from pdem.analysis.convergence import Convergence, converge
 from pdem.analysis.engine import analyze
 from pdem.analysis.preparation import DEFAULT_POINTS, MAX_TIMES, study_points
 from pdem.analysis.result import Result
+from pdem.gdee.schemes import Scheme
 from pdem.loads.envelopes import TimeTable
 from pdem.parameters import Parameter
+from pdem.reliability.rare.sampling import TailMethod
 from pointsets import InputSpace, PointSet
 
 
@@ -81,10 +83,10 @@ class Settings:
     point_set: Literal["gf", "sobol", "lhs", "mc"] = "gf"
     weights: Literal["auto", "voronoi", "equal"] = "auto"
     max_runs: int | None = None
-    method: str = "auto"
+    method: TailMethod = "auto"
     verify: int | None = None
     grid: int | Grid | None = None
-    scheme: Literal["upwind", "lax_wendroff", "minmod", "van_leer", "mc", "superbee"] = "superbee"
+    scheme: Scheme = "superbee"
     density_of: int | None = None
     absorbing: bool = False
     on_failure: Literal["stop", "count"] = "stop"

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+from scipy import stats
 
 import pdem
 
@@ -21,6 +22,18 @@ def test_round_trip(tmp_path, problem):
     assert loaded.summary() == result.summary()
     with pytest.raises(FileExistsError, match="overwrite"):
         pdem.save(result, tmp_path)
+
+
+def test_stored_runs_answer_for_other_inputs(tmp_path):
+    import chaospy
+
+    inputs = {"a": chaospy.Normal(0, 1)}
+    result = pdem.analyze(lambda p: p["a"], inputs, threshold=2.0, barrier="upper", n=8192)
+    pdem.save(result, tmp_path)
+    with pytest.raises(ValueError, match="with_inputs"):
+        pdem.load(tmp_path).reweight({"a": stats.norm(0.2)})
+    shifted = pdem.load(tmp_path).with_inputs(inputs).reweight({"a": stats.norm(0.2)})
+    assert shifted.value == pytest.approx(stats.norm.sf(1.8), rel=0.02)
 
 
 def test_format_version_1_opens():
