@@ -3,14 +3,14 @@
 from typing import Any, Literal, get_args
 
 import numpy as np
-from scipy.special import ndtri
 
-from pointsets._shared import MAX_POINTS, Array, whole_number
+from pointsets._shared import MAX_POINTS, whole_number
+from pointsets.gf import refined_set, refinement_pays, voronoi_set
 from pointsets.point_set import PointSet
 from pointsets.sobol import RankedSobolSource, SobolSource
 from pointsets.sources import LatinHypercubeSource, MonteCarloSource, Source, StoredSource
 from pointsets.space import Inputs, as_space
-from pointsets.voronoi import voronoi_weights
+from pointsets.voronoi import probe_count
 
 Method = Literal["gf", "sobol", "lhs", "mc"]
 Weights = Literal["auto", "voronoi", "equal"]
@@ -21,8 +21,10 @@ def gf_points(
 ) -> PointSet:
     """Sobol' points rearranged to the least GF-discrepancy (Chen, Yang and Li 2016).
 
-    ``weights="voronoi"`` gives each point the probability of its Voronoi cell and ``"equal"``
-    gives it 1/n. ``"auto"`` takes Voronoi weights only where they are the more accurate.
+    ``weights="voronoi"`` is the published procedure, in which each point gets the probability of
+    its Voronoi cell, and ``"equal"`` gives each 1/n. ``"auto"`` is the most accurate: with 2 to 6
+    random variables it evens out the points and calibrates their Voronoi weights, and otherwise
+    it is ``"equal"``.
     """
     return make_points(inputs, n, seed=seed, weights=weights, correlation=correlation)
 
@@ -74,24 +76,14 @@ def make_points(
         source = SobolSource(n, dimension, seed, "sobol")
     else:
         source = RankedSobolSource(n, dimension, seed, "gf")
-        if weights == "voronoi" or (weights == "auto" and _voronoi_pays(n, dimension)):
-            u = source.normal(0, n)
-            cells = voronoi_weights(u, seed)
-            return PointSet(space, cells, method, StoredSource(_rearranged(u, cells)))
+        if weights == "voronoi":
+            probes = probe_count(n, dimension)
+            u, assigned = voronoi_set(source.normal(0, n), probes, seed)
+            return PointSet(space, assigned, method, StoredSource(u))
+        if weights == "auto" and refinement_pays(n, dimension):
+            u, assigned = refined_set(source.normal(0, n), seed)
+            return PointSet(space, assigned, method, StoredSource(u))
     return PointSet(space, np.full(n, 1 / n), method, source)
-
-
-def _voronoi_pays(n: int, dimension: int) -> bool:
-    return 2 <= dimension <= 6 and n <= 4096
-
-
-def _rearranged(u: Array, weights: Array) -> Array:
-    """In each coordinate, move each point to the quantile (weight below it) + (its own)/2."""
-    moved = np.empty_like(u)
-    for j, column in enumerate(u.T):
-        order = np.argsort(column)
-        moved[order, j] = ndtri(np.cumsum(weights[order]) - weights[order] / 2)
-    return moved
 
 
 def _check_choice(name: str, given: Any, choices: tuple[str, ...]) -> None:
