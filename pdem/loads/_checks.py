@@ -31,3 +31,17 @@ def fraction(name: str, value: ArrayLike) -> Array:
 def one_of(name: str, value: object, literal: Any) -> None:
     if value not in get_args(literal):
         raise ValueError(f"{name} is {value!r}; choose from {get_args(literal)}.")
+
+
+def finite(name: str, value: ArrayLike) -> Array:
+    values = np.asarray(value, dtype=float)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} holds NaN or infinity; give finite numbers.")
+    return values
+
+
+def increasing(name: str, value: ArrayLike) -> Array:
+    values = finite(name, value)
+    if values.ndim != 1 or len(values) < 2 or (np.diff(values) <= 0).any():
+        raise ValueError(f"{name} must be a list of two or more increasing numbers.")
+    return values

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdem._types import Array
 from pdem.files.tables import Table
-from pdem.loads.record_units import is_other_quantity, stated_units, unit_name
+from pdem.loads.record_units import is_other_quantity, stated_units
 
 _COUNTER = re.compile(r"|#|n|i|no\.?|nr\.?|id|index|sample|point|row|序号", re.IGNORECASE)
 _ACCELERATION = re.compile(r"acc|加速度", re.IGNORECASE)
@@ -47,8 +47,7 @@ def choose_columns(table: Table, column: int | str | None) -> tuple[int | None, 
 
 
 def column_units(table: Table, index: int) -> tuple[str, ...]:
-    unit = unit_name(table.units[index])
-    return (unit,) if unit else stated_units([table.names[index]])
+    return stated_units([table.names[index], table.units[index]])
 
 
 def _labelled(table: Table) -> bool:
@@ -87,7 +86,8 @@ def _may_be_time(table: Table, index: int) -> bool:
 def _mostly_rises(values: Array) -> bool:
     # Times with a slip must still be taken for times, so that the slip is reported.
     steps = np.diff(values)
-    return values.min() >= -abs(values.max()) and np.mean(steps >= 0) >= 0.65 and steps.max() > 0
+    rising = np.mean(steps >= 0) >= 0.65 and steps.max() > 0
+    return bool(rising and values.min() >= -abs(values.max()))
 
 
 def _is_ramp(values: Array) -> bool:

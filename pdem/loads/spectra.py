@@ -44,8 +44,8 @@ class Spectrum(ABC):
         return math.inf
 
     @property
-    def decay(self) -> float | None:
-        """The density falls as ``omega ** -decay`` at high frequencies; None if not known."""
+    def decay(self) -> float:
+        """With no upper limit, the density ends up falling as ``omega ** -decay``."""
         return math.inf
 
     @property
@@ -191,38 +191,34 @@ class TabulatedSpectrum(Spectrum):
         return self._table[0]
 
 
-@dataclass(frozen=True)
-class FunctionSpectrum(Spectrum):
-    """A user's function of frequencies ≥ 0, in the conventions of a table."""
+@dataclass(frozen=True, eq=False)
+class FilteredSpectrum(Spectrum):
+    """A spectrum times a squared ``gain``, which has the given peaks and rate of decay."""
 
-    function: Callable[[Any], Any]
-    _: KW_ONLY
-    sided: Sided
-    unit: FrequencyUnit = "rad/s"
-
-    def __post_init__(self) -> None:
-        convention_factors(self.sided, self.unit)
+    source: Spectrum
+    gain: Callable[[Array], Array] = np.ones_like
+    gain_resonances: Sequence[tuple[float, float]] = ()
+    gain_decay: float = 0.0
+    cutoff: float = math.inf
 
     def _density(self, omega: Array) -> Array:
-        to_radians, to_two_sided = convention_factors(self.sided, self.unit)
-        frequency = omega / to_radians
-        with np.errstate(all="ignore"):
-            try:
-                psd = np.broadcast_to(self.function(frequency), omega.shape)
-            except (TypeError, ValueError):  # written for one frequency at a time
-                psd = np.vectorize(self.function, otypes=[float])(frequency)
-        bad = ~(np.isfinite(psd) & (psd >= 0))
-        if np.iscomplexobj(psd) or bad.any():
-            at = np.argmax(bad)
-            raise ValueError(
-                f"The PSD function returns {psd.flat[at]} at {frequency.flat[at]:g} {self.unit}. "
-                "It must return a finite real number ≥ 0 at every frequency."
-            )
-        return to_two_sided * psd
+        return np.where(omega <= self.cutoff, self.source(omega) * self.gain(omega), 0.0)
 
     @property
-    def decay(self) -> None:
-        return None
+    def upper(self) -> float:
+        return min(self.source.upper, self.cutoff)
+
+    @property
+    def decay(self) -> float:
+        return self.source.decay + self.gain_decay
+
+    @property
+    def knots(self) -> Array:
+        return self.source.knots
+
+    @property
+    def resonances(self) -> Resonances:
+        return [*self.source.resonances, *self.gain_resonances]
 
 
 def oscillator_gain(ratio: Array, zeta: Any) -> Array:
