@@ -5,7 +5,13 @@ from typing import Annotated, cast
 
 import typer
 
+from pdem.cli import options
 from pdem.cli.console import err, print_json, print_table
+
+DecimalMark = Annotated[
+    str | None, typer.Option(metavar=".|,", help="The decimal mark, if the file leaves it open.")
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 
 
 def record(
@@ -22,15 +28,13 @@ def record(
     wrapped: Annotated[
         bool, typer.Option("--wrapped", help="One series runs along the lines.")
     ] = False,
-    decimal: Annotated[
-        str | None, typer.Option(help="Decimal mark, '.' or ',', if the file leaves it open.")
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(help="Sheet of a workbook.")] = None,
+    decimal: DecimalMark = None,
+    sheet: Sheet = None,
     encoding: Annotated[str | None, typer.Option(help="Code page, such as gbk.")] = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw the record to this .png, .pdf or .svg file.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    json: options.Json = False,
 ) -> None:
     """Show what is read from a ground-motion file: samples, step, units and PGA."""
     from pdem.files.cells import Decimal
@@ -62,7 +66,7 @@ def record(
         err.print(f"Wrote {plot}", soft_wrap=True)
     peak = abs(motion.acceleration).argmax()
     duration, peak_time = (float(f"{motion.times[i]:.12g}") for i in (-1, peak))
-    if as_json:
+    if json:
         print_json(
             {
                 "npts": motion.npts,

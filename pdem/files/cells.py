@@ -13,7 +13,7 @@ _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")
 _INFINITE = re.compile(r"[-+]?(?:inf|infinity|1[.,]#inf\d*)", re.IGNORECASE)
 _MISSING = re.compile(
-    r"[-+]?(?:nan(?:\(\w*\))?|1[.,]#(?:ind|qnan|snan)\d*)|n/?a|null|none|\*+|-{1,2}|\?"
+    r"[-+]?(?:nan(?:\(\w*\))?|1[.,]#(?:ind|qnan|snan)\d*)|n/?a|null|none|\*+"
     r"|#(?:n/a|nv|[a-z/0]+[!?])",
     re.IGNORECASE,
 )

@@ -25,6 +25,10 @@ _LOOKALIKES = str.maketrans(
 )
 
 
+class NoNumbers(ValueError):
+    """A file is empty, or holds only words."""
+
+
 @dataclass(frozen=True)
 class Rows:
     """Rows of numbers as found: ``values`` (rows, widest) is NaN where a cell has no number."""
@@ -69,7 +73,18 @@ def read_lines(path: str | Path, encoding: str | None, sheet: str | None) -> lis
     else:
         # Numbers read the same in every code page, so a guess needs no warning here.
         lines = decode(data, str(path), encoding)[0].split("\n")
-    return [line if line.isascii() else line.translate(_LOOKALIKES) for line in lines]
+    lines = [line if line.isascii() else line.translate(_LOOKALIKES) for line in lines]
+    _join_quoted_breaks(lines)
+    return lines
+
+
+def _join_quoted_breaks(lines: list[str]) -> None:
+    """Put a quoted cell with line breaks on its first line; the others are left as remarks."""
+    unclosed = [i for i, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    for first, last in zip(unclosed[::2], unclosed[1::2], strict=False):
+        opens = re.search(r'(?:^|[,;\t])"(?:[^"]|"")*$', lines[first])
+        if opens and last - first <= 3 and re.match(r'(?:[^"]|"")*"(?:[,;\t]|$)', lines[last]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + ["#"] * (last - first)
 
 
 def is_blank(line: str) -> bool:
@@ -90,8 +105,11 @@ def find_rows(
     rows = Rows(source, text, dialect, values, widths, np.array(numbers))
     before = [n for n in range(start + 1, numbers[0]) if n in lines]
     after = [n for n in range(numbers[-1] + 1, len(text) + 1) if n in lines]
+    first_row = dialect.split(lines[numbers[0]])
     for number in before[-1:] + after[:1]:
-        if _is_damaged_row(lines[number], dialect, values.shape[1]):
+        if _is_damaged_row(lines[number], dialect, values.shape[1]) or (
+            number == numbers[0] - 1 and _is_annotated_row(lines[number], dialect, first_row)
+        ):
             raise _not_a_number(source, number, lines[number], dialect)
     return rows
 
@@ -136,8 +154,10 @@ def _any_block(lines: dict[int, str], dialect: Dialect, source: str) -> _Block:
     runs: list[list[int]] = [[]]
     for number, row in parsed.items():
         kept = [(row[j], cells[number][j]) for j in range(len(row)) if j not in labels]
-        only_labels = labels and not any(cell for _, cell in kept)
-        if not only_labels and all(value is not None for value, _ in kept):
+        # A lone pair of quotes is an empty row among the titles, and a gap among the numbers.
+        in_titles = runs == [[]] and None in parsed.get(number + 1, ())
+        no_cells = (labels or in_titles) and not any(cell for _, cell in kept)
+        if not no_cells and all(value is not None for value, _ in kept):
             runs[-1].append(number)
         elif runs[-1]:
             runs.append([])
@@ -146,7 +166,7 @@ def _any_block(lines: dict[int, str], dialect: Dialect, source: str) -> _Block:
         for number in reversed(lines):
             if _STARTS_AS_NUMBER.match(lines[number].lstrip(' \t"')):
                 raise _not_a_number(source, number, lines[number], dialect)
-        raise ValueError(f"{source} has no rows of numbers. Check that it is the right file.")
+        raise NoNumbers(f"{source} has no rows of numbers. Check that it is the right file.")
     widths = np.array([len(parsed[number]) for number in block])
     for run in runs:
         # A stray line of numbers of another shape among the titles is part of them.
@@ -170,7 +190,7 @@ def _label_columns(cells: dict[int, list[str]], parsed: dict[int, list[float | N
     for number, row in parsed.items():
         if fullest < len(row) and _is_value(row[fullest]):
             for column, (value, cell) in enumerate(zip(row, cells[number], strict=True)):
-                if _is_value(value) or _STARTS_AS_NUMBER.match(cell):
+                if _is_value(value) or (_STARTS_AS_NUMBER.match(cell) and cell.count(" ") < 2):
                     numeric.add(column)
                 elif value is None:
                     worded.add(column)
@@ -200,6 +220,20 @@ def _is_damaged_row(line: str, dialect: Dialect, width: int) -> bool:
         return True
     counts_something = cells[0].isdigit() and not dialect.delimiter  # "4096 samples"
     return numbers[0] and len(cells) == width and not counts_something
+
+
+def _is_annotated_row(line: str, dialect: Dialect, first_row: list[str]) -> bool:
+    """Whether the line above the numbers is their first row with a word in it: "about 0.25"."""
+    word = re.match(r'[\s"]*[^\W\d]+\.? ', line)
+    if not word or re.search(r"(?i)dt|step|pga|peak|max|min|mag|npts|scale|factor", word[0]):
+        return False
+    cells = dialect.split(line[word.end() :])
+
+    def shape(row: list[str]) -> list[bool]:
+        return [bool(cell) and dialect.number(cell) is not None for cell in row]
+
+    precise = re.search(r"[.,]\d{3}", line) or sum(shape(cells)) > 1
+    return bool(precise) and shape(cells) == shape(first_row)
 
 
 def _not_a_number(

@@ -78,10 +78,14 @@ class Table:
         """The unit of time that the header gives a column, in seconds; None if it gives none."""
         named = _TIME_NAME.fullmatch(self.names[index])
         unit = self.units[index] or (named and named["unit"]) or self.names[index]
-        for spelling, seconds in _SECONDS_IN.items():
-            if re.fullmatch(spelling, unit.rstrip("."), re.IGNORECASE):
-                return seconds
-        return None
+        return seconds_in(unit)
+
+
+def seconds_in(unit: str) -> float | None:
+    for spelling, seconds in _SECONDS_IN.items():
+        if re.fullmatch(spelling, unit.rstrip("."), re.IGNORECASE):
+            return seconds
+    return None
 
 
 def read_table(
@@ -102,7 +106,7 @@ def read_table(
 
 
 def as_table(rows: Rows, *, finite: bool = True) -> Table:
-    filled = ~np.isnan(rows.values).all(axis=0)
+    filled = np.asarray(~np.isnan(rows.values).all(axis=0))
     _check_widths(rows, filled)
     names, units = _header(rows, filled)
     kept = [
@@ -154,14 +158,17 @@ def _header(rows: Rows, filled: NDArray[np.bool_]) -> tuple[list[str], list[str]
     labels = [_labels(line, rows, filled) for line in above[-2:]]
     if not labels or labels[-1] is None:
         return [""] * width, [""] * width
-    last = labels[-1]
-    if len(labels) == 2 and labels[0] and all(map(_BARE_UNIT.fullmatch, last)):
-        return labels[0], [unit.strip("()[] ") for unit in last]
-    matches = [(label, _NAME_AND_UNIT.fullmatch(label)) for label in last]
-    return (
-        [match[1] if match else label for label, match in matches],
-        [(match[2] or match[3]).strip() if match else "" for _, match in matches],
-    )
+    names, units = labels[-1], [""] * width
+    if len(labels) == 2 and labels[0]:
+        pairs = zip(labels[0], names, strict=True)
+        if all(_BARE_UNIT.fullmatch(unit) and (name or not unit) for name, unit in pairs):
+            names, units = labels[0], [unit.strip("()[]- ") for unit in names]
+    for j, label in enumerate(names):
+        if match := _NAME_AND_UNIT.fullmatch(label):
+            unit = (match[2] or match[3]).strip()
+            if units[j] in ("", unit):
+                names[j], units[j] = match[1], unit
+    return names, units
 
 
 def _labels(line: str, rows: Rows, filled: NDArray[np.bool_]) -> list[str] | None:

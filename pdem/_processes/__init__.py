@@ -1,0 +1,1 @@
+"""Child processes that can be timed, replaced, and never outlive their parent."""

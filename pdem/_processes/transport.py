@@ -1,0 +1,34 @@
+"""Carry any exception to another process."""
+
+import pickle
+import traceback
+from typing import Any
+
+import cloudpickle
+
+
+class RemoteTraceback(Exception):
+    """The text of a traceback from another process."""
+
+
+class Caught:
+    """Holds an exception. Pickling keeps its traceback as text, and never fails."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickled = cloudpickle.dumps(self.error)
+        except Exception:
+            pickled = b""
+        return _rebuild, (pickled, "\n" + "".join(traceback.format_exception(self.error)))
+
+
+def _rebuild(pickled: bytes, text: str) -> Caught:
+    try:
+        error = pickle.loads(pickled)
+    except Exception:
+        error = RuntimeError(text.strip().splitlines()[-1])
+    error.__cause__ = RemoteTraceback(text)
+    return Caught(error)

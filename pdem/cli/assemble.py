@@ -1,0 +1,81 @@
+"""``pdem assemble``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdem.cli import options
+from pdem.cli.console import err, stdout_to_stderr
+from pdem.cli.record import DecimalMark, Sheet
+from pdem.cli.run import print_result, write_results
+
+
+def assemble(
+    study_file: options.StudyFile,
+    histories: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="HISTORIES...", help="A folder or files: CSV, text, .xlsx, .npy, .npz, .mat."
+        ),
+    ],
+    points_file: Annotated[
+        Path, typer.Option(metavar="FILE", help="The file that 'pdem points' wrote.")
+    ] = Path("points.csv"),
+    output: options.Output = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="S", help="The seed given to 'pdem points'.")
+    ] = None,
+    threshold: options.Threshold = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A response to use, by name or number; repeatable."),
+    ] = None,
+    times: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The times of histories that have none.")
+    ] = None,
+    initial: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The response at time 0, if histories start a step later."),
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The responses in a .mat or .npz file.")
+    ] = None,
+    run_axis: Annotated[
+        int | None, typer.Option(min=0, metavar="AXIS", help="0 if rows are runs, 1 if columns.")
+    ] = None,
+    decimal: DecimalMark = None,
+    sheet: Sheet = None,
+    on_failure: Annotated[
+        str | None,
+        typer.Option(metavar="stop|count", help="Stop at a NaN or short run, or count it failed."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Finish a study from the histories of its points, run elsewhere."""
+    from pdem.study import offline
+    from pdem.study.folders import claimed
+    from pdem.study.reading import load_study
+
+    with stdout_to_stderr():
+        study = load_study(study_file).with_options(
+            threshold=threshold, seed=seed, on_failure=on_failure
+        )
+        with claimed(study_file, output, overwrite) as folder:
+            result = offline.assemble(
+                study,
+                histories,
+                points_file=points_file,
+                columns=column or (),
+                times=times,
+                initial=initial,
+                variable=variable,
+                run_axis=run_axis,
+                decimal=decimal,  # type: ignore[arg-type]
+                sheet=sheet,
+            )
+            write_results(result, folder)
+    if (count := result.diagnostics.responses) > 1 and not column:
+        err.print(f"Any of the {count} responses can fail; choose among them with --column.")
+    print_result(result, folder, json)

@@ -1,0 +1,36 @@
+"""``pdem points``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdem.cli import options
+from pdem.cli.console import out, stdout_to_stderr
+
+
+def points(
+    study_file: options.StudyFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV file to write.")
+    ] = Path("points.csv"),
+    points: options.Points = None,
+    seed: options.Seed = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a file of other points.")
+    ] = False,
+) -> None:
+    """Write a study's weighted points as CSV, to run them elsewhere."""
+    from pdem.study.points_file import write_points
+    from pdem.study.reading import load_study
+
+    with stdout_to_stderr():
+        study = load_study(study_file).with_options(points=points, seed=seed)
+        count = len(write_points(study, output, overwrite=overwrite))
+    flags = "" if output == Path("points.csv") else f" --points-file {output}"
+    flags += "" if seed is None else f" --seed {seed}"
+    out.print(
+        f"{output} holds {count:,} points, runs 0 to {count - 1}. Run them, keep the file, then:\n"
+        f"  pdem assemble {study_file} HISTORIES{flags}",
+        soft_wrap=True,
+    )

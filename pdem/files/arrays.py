@@ -1,0 +1,93 @@
+"""Numeric arrays from NumPy and MATLAB files. Nothing is unpickled."""
+
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+from zlib import error as DecompressionError
+
+import numpy as np
+
+from pdem._types import Array
+
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+Variable = Array | list[Array]
+"""An array, or the arrays in a MATLAB cell array."""
+
+
+def read_arrays(path: Path) -> dict[str, Variable]:
+    """The real numeric variables of a file by name, with the axes that their writer saw."""
+    with path.open("rb") as file:
+        start = file.read(128)
+    try:
+        if path.suffix.lower() != ".mat":
+            found = _numpy(path)
+        elif start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+            found = _matlab_hdf5(path)
+        else:
+            found = _matlab(path)
+    except (ValueError, OSError, EOFError, BadZipFile, DecompressionError) as error:
+        pickled = "pickle" in str(error) or "Python objects" in str(error)
+        reason = "it holds Python objects or is not an array file" if pickled else error
+        raise ValueError(
+            f"{path} cannot be read: {reason}. Save a plain numeric array again; runs of "
+            "unequal length go in one file each."
+        ) from None
+    variables = {name: _numeric(value) for name, value in found.items()}
+    usable = {name: value for name, value in variables.items() if value is not None}
+    if not usable:
+        raise ValueError(f"{path} holds no array of real numbers. Save the responses as one.")
+    return usable
+
+
+def _numpy(path: Path) -> dict[str, Any]:
+    loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return {"": loaded}
+    with loaded:
+        return dict(loaded)
+
+
+def _matlab(path: Path) -> dict[str, Any]:
+    from scipy.io.matlab import MatReadError, loadmat
+
+    try:
+        content = loadmat(path)
+    except (MatReadError, IndexError, TypeError) as error:
+        raise ValueError(f"it is not a whole MATLAB file ({error})") from None
+    return {name: value for name, value in content.items() if not name.startswith("__")}
+
+
+def _matlab_hdf5(path: Path) -> dict[str, Any]:
+    import h5py
+
+    def value(node: Any) -> Any:
+        if not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_class") in (
+            b"char",
+            "char",
+        ):
+            return None
+        if node.attrs.get("MATLAB_empty"):  # the dataset then holds the shape, not values
+            return np.empty((0, 0))
+        stored = np.asarray(node).T  # MATLAB lists the axes backwards
+        if h5py.check_ref_dtype(node.dtype) is None:
+            return stored
+        cells = np.empty(stored.shape, dtype=object)
+        for place, reference in np.ndenumerate(stored):
+            cells[place] = value(node.file[reference])
+        return cells
+
+    with h5py.File(path, "r") as file:
+        return {name: value(node) for name, node in file.items()}
+
+
+def _numeric(value: Any) -> Variable | None:
+    if _is_real(value):
+        return value.astype(float, copy=False)
+    is_list = isinstance(value, np.ndarray) and value.dtype == object and value.size in value.shape
+    if is_list and all(map(_is_real, value.flat)):
+        return [cell.astype(float, copy=False) for cell in value.flat]
+    return None
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiu"

@@ -1,0 +1,177 @@
+"""The responses of runs made elsewhere, from a file for each run or one file for all."""
+
+import glob
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.files.arrays import ARRAY_SUFFIXES, Variable, read_arrays
+from pdem.files.cells import Decimal
+from pdem.files.history_layouts import (
+    Expected,
+    Run,
+    array_runs,
+    holds_many_runs,
+    one_run_array,
+    one_run_table,
+    run_numbers,
+    table_runs,
+)
+from pdem.files.rows import NoNumbers
+from pdem.files.tables import Table, read_table
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".xlsx", *ARRAY_SUFFIXES)
+_TIMES = ("t", "time", "times")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What the files may leave open; the fields are options of ``assemble``."""
+
+    times: Path | None = None
+    variable: str | None = None
+    run_axis: int | None = None
+    decimal: Decimal | None = None
+    sheet: str | None = None
+
+
+def history_files(paths: Sequence[Path], skip: Sequence[Path]) -> list[Path]:
+    """The files named, those that a pattern matches, and the numbered ones in a folder."""
+    skipped, files = {path.resolve() for path in skip}, []
+    for path in paths:
+        if path.is_dir():
+            found = [
+                file
+                for file in sorted(path.iterdir())
+                if file.suffix.lower() in _SUFFIXES
+                and re.match(r"(?![.~]).*\d", file.stem)
+                and file.resolve() not in skipped
+            ]
+        else:
+            # Windows leaves patterns to the program.
+            found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+        if not found:
+            raise FileNotFoundError(
+                f"No histories at {path}. Name a file, a folder with files such as run_0.csv, "
+                "or a pattern such as runs/*/out.csv."
+            )
+        files += found
+    return files
+
+
+def read_runs(files: Sequence[Path], expected: Expected, reading: Reading) -> list[Run]:
+    """Every run that the files hold, unchecked: some may be missing or there twice."""
+    times = None if reading.times is None else _read_times(reading.times, reading)
+    runs, singles = [], []
+    for file in files:
+        try:
+            content = _read(file, reading)
+        except NoNumbers:
+            if len(files) == 1:
+                raise
+            singles.append((file, Run(0, str(file), np.empty((0, 1)))))
+            continue
+        if isinstance(content, Table) and (len(files) == 1 or holds_many_runs(content)):
+            runs += _table_runs(content, times, expected, reading)
+        elif isinstance(content, Table):
+            singles.append((file, one_run_table(content, 0, expected)))
+        elif len(files) == 1:
+            runs += _array_file_runs(content, times, str(file), expected, reading)
+        else:
+            values, own = _responses(content, str(file), reading)
+            singles.append((file, _one_run(values, own, 0, str(file), expected)))
+    if singles:
+        numbers = run_numbers([str(file.with_suffix("")) for file, _ in singles], "The file name")
+        runs += [replace(run, number=n) for (_, run), n in zip(singles, numbers, strict=True)]
+    if times is None:
+        return runs
+    return [replace(run, times=times.ravel()) if run.times is None else run for run in runs]
+
+
+def _read(file: Path, reading: Reading) -> Table | dict[str, Variable]:
+    if file.suffix.lower() in ARRAY_SUFFIXES:
+        return read_arrays(file)
+    return read_table(file, finite=False, decimal=reading.decimal, sheet=reading.sheet)
+
+
+def _read_times(file: Path, reading: Reading) -> Array:
+    content = _read(file, replace(reading, sheet=None))
+    if isinstance(content, Table):
+        return content.values
+    named = [value for name, value in content.items() if name.lower() in _TIMES]
+    found = named or list(content.values())
+    if len(found) != 1 or isinstance(found[0], list):
+        raise ValueError(f"{file} must hold one array of times. Save it under the name t.")
+    return found[0]
+
+
+def _table_runs(
+    table: Table, times: Array | None, expected: Expected, reading: Reading
+) -> list[Run]:
+    if times is not None and not any(table.names):
+        return array_runs(table.values, times, table.source, expected, reading.run_axis)
+    return table_runs(table, expected, reading.run_axis)
+
+
+def _responses(
+    variables: dict[str, Variable], source: str, reading: Reading
+) -> tuple[Variable, Variable | None]:
+    """The variable with the responses, and the one with their times if there is one."""
+    clocks = [name for name in variables if name.lower() in _TIMES and name != reading.variable]
+    names = [name for name in variables if name not in clocks and name.lower() != "run"]
+    if reading.variable is None and len(names) > 1:
+        # Beside arrays, single numbers are settings.
+        names = [n for n in names if isinstance(variables[n], list) or np.size(variables[n]) > 1]
+    chosen = names if reading.variable is None else [n for n in names if n == reading.variable]
+    if len(chosen) != 1 or len(clocks) > 1:
+        raise ValueError(
+            f"{source} holds the variables: {', '.join(variables) or 'one with no name'}. "
+            "Name the responses with --variable, and keep the times in one called t."
+        )
+    return variables[chosen[0]], variables[clocks[0]] if clocks else None
+
+
+def _array_file_runs(
+    variables: dict[str, Variable],
+    times: Variable | None,
+    source: str,
+    expected: Expected,
+    reading: Reading,
+) -> list[Run]:
+    values, own = _responses(variables, source, reading)
+    times = own if times is None else times
+    listed = next((v for name, v in variables.items() if name.lower() == "run"), None)
+    numbers = None if listed is None else np.ravel(listed)
+    if isinstance(values, list):
+        each = times if isinstance(times, list) else [times] * len(values)  # type: ignore[list-item]
+        if len(each) != len(values):
+            raise ValueError(f"{source}: give one cell of times for each cell of responses.")
+        runs = [
+            _one_run(cell, each[i], i, f"{source}, cell {i + 1}", expected)
+            for i, cell in enumerate(values)
+        ]
+    elif isinstance(times, list):
+        raise ValueError(f"{source}: the times are a cell array, so make the responses one too.")
+    else:
+        present = expected if numbers is None else replace(expected, count=len(numbers))
+        runs = array_runs(values, times, source, present, reading.run_axis)
+    if numbers is None:
+        return runs
+    if len(numbers) != len(runs) or (numbers % 1 != 0).any():
+        raise ValueError(f"{source}: 'run' must hold a whole number for each of {len(runs)} runs.")
+    return [replace(run, number=int(n)) for run, n in zip(runs, numbers, strict=True)]
+
+
+def _one_run(
+    values: Variable, times: Variable | None, number: int, source: str, expected: Expected
+) -> Run:
+    if isinstance(values, list) or isinstance(times, list):
+        raise ValueError(f"{source} holds a cell array. Save a single run as a plain array.")
+    if times is None or expected.times is None or not values.size:
+        return one_run_array(values, number, source, expected)
+    values = np.atleast_1d(values if len(np.atleast_1d(values)) == times.size else values.T)
+    return Run(number, source, values.reshape(len(values), -1), times.ravel())

@@ -1,0 +1,289 @@
+"""Parting a table or an array into runs, whichever way round it was written."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.files.cells import is_number
+from pdem.files.tables import Table, seconds_in
+
+RUN_LABEL = re.compile(r"(?<![a-z])run[\s_#.-]*(\d+)", re.IGNORECASE)
+_RUN_COLUMN = re.compile(r"(?:point_)?run(?:[\s_]?(?:id|no\.?|number))?", re.IGNORECASE)
+_ROW_COUNTER = re.compile(r"|index|step|i|n|no\.?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Run:
+    """``values`` is (samples, responses). Without ``times`` they are at the study's times.
+
+    ``lines`` has the file's line for each sample, and ``inputs`` the input values beside them.
+    """
+
+    number: int
+    source: str
+    values: Array
+    times: Array | None = None
+    names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    lines: Sequence[int] = ()
+    inputs: Mapping[str, float] = field(default_factory=dict)
+
+    def place(self, sample: int) -> str:
+        where = f"line {self.lines[sample]}" if len(self.lines) else f"sample {sample + 1}"
+        return f"{self.source}, {where}"
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the study says of its runs. ``point_columns`` are the headings of its points file."""
+
+    count: int
+    times: Array | None
+    time_unit: str
+    point_columns: Sequence[str]
+
+
+def holds_many_runs(table: Table) -> bool:
+    return _run_column(table) is not None or any(map(RUN_LABEL.search, table.names))
+
+
+def one_run_table(table: Table, number: int, expected: Expected) -> Run:
+    """A table with a row for each time."""
+    time = _time_column(table, expected)
+    columns = _response_columns(table, [time], expected)
+    return _run(table, number, slice(None), time, columns, expected)
+
+
+def one_run_array(values: Array, number: int, source: str, expected: Expected) -> Run:
+    """An array with a row for each time, and perhaps the times in its first column."""
+    if expected.times is None:
+        return Run(number, source, values.reshape(1, -1))
+    if values.ndim > 2:
+        raise ValueError(f"{source} has shape {values.shape}. Give a run as (times, responses).")
+    values = values.reshape(-1, 1) if values.size in (0, 1, *values.shape) else values
+    if values.shape[1] > 1 and _rises(values[:, 0]):
+        return Run(number, source, values[:, 1:], values[:, 0])
+    return Run(number, source, values)
+
+
+def table_runs(table: Table, expected: Expected, run_axis: int | None) -> list[Run]:
+    """The runs of one table: by its run column, by its headings, or by position."""
+    table = _with_numbered_header(table)
+    if (column := _run_column(table)) is not None:
+        return _runs_by_column(table, column, expected)
+    if expected.times is None and len(table.values) > 1:
+        columns = _response_columns(table, [], expected)
+        rows = range(len(table.values))
+        return [_run(table, row, slice(row, row + 1), None, columns, expected) for row in rows]
+    time = next(iter(table.time_columns()), None)
+    if time is None and not any(map(RUN_LABEL.search, table.names)):
+        skip = int(any(table.names) and _counts_rows(table, 0) and not table.names[0])
+        return array_runs(table.values[:, skip:], None, table.source, expected, run_axis)
+    if not RUN_LABEL.search(table.names[0]):
+        time = _time_column(table, expected)
+    columns = _response_columns(table, [time], expected)
+    numbers = run_numbers([table.names[j] for j in columns], f"{table.source}: the column")
+    runs = []
+    for number, own in _groups(np.array(numbers)):
+        picked = [columns[j] for j in own]
+        names = tuple(RUN_LABEL.sub("", table.names[j]).strip(" _:.-") for j in picked)
+        # The same heading twice is the same run twice, not a second response.
+        for part in [picked] if len(set(names)) == len(names) else [[j] for j in picked]:
+            run = _run(table, number, slice(None), time, part, expected)
+            source = f"{table.source}, column {table.positions[part[0]]}"
+            runs.append(replace(run, source=source, names=names if len(part) > 1 else ()))
+    return runs
+
+
+def array_runs(
+    values: Array, times: Array | None, source: str, expected: Expected, run_axis: int | None
+) -> list[Run]:
+    """The runs of an array, in order. ``times`` is one vector, or has one for each run."""
+    shape, count = values.shape, expected.count
+    if values.ndim > (2 if expected.times is None else 3) or not values.size:
+        raise ValueError(
+            f"{source} has shape {shape}. Give (runs, times, responses), or (runs, responses) "
+            "for a study with no [time] section."
+        )
+    values = values.reshape(shape + (1,) * (2 - values.ndim))
+    if times is None and expected.times is not None and values.ndim == 2 and run_axis != 0:
+        first = values[:, 0]
+        is_time = len(first) == len(expected.times) and np.allclose(first, expected.times)
+        if is_time or (shape[1:] == (count + 1,) and _rises(first) and not _rises(values[:, 1])):
+            values, times, run_axis = values[:, 1:], first, 1
+    axis = _run_axis(values.shape, count, source) if run_axis is None else run_axis
+    if not 0 <= axis < values.ndim:
+        raise ValueError(
+            f"{source} has shape {shape}, so --run-axis {axis} is not one of its axes."
+        )
+    values = np.moveaxis(values, axis, 0)
+    if expected.times is None:
+        return [Run(i, source, row.reshape(1, -1)) for i, row in enumerate(values)]
+    each: Sequence[Array | None] = [None] * len(values)
+    samples = len(expected.times)
+    if times is not None:
+        if times.size in times.shape:
+            times = np.broadcast_to(times.ravel(), (len(values), times.size))
+        elif times.ndim == 2 and (axis > 0 or len(times) != len(values)):
+            times = times.T
+        if times.ndim != 2 or len(times) != len(values):
+            raise ValueError(f"{source}: give the times as one vector, or as one for each run.")
+        each, samples = list(times), times.shape[1]
+    if values.ndim == 3 and values.shape[1] != samples == values.shape[2]:
+        values = values.transpose(0, 2, 1)
+    return [
+        Run(i, source, row.reshape(len(row), -1), own)
+        for i, (row, own) in enumerate(zip(values, each, strict=True))
+    ]
+
+
+def run_numbers(labels: Sequence[str], what: str) -> list[int]:
+    """The run number in each name: the one after "run", or else the only one that varies."""
+    marked = [RUN_LABEL.findall(label) for label in labels]
+    if all(marked) and len({found[-1] for found in marked}) >= min(len(labels), 2):
+        return [int(found[-1]) for found in marked]
+    found = [tuple(map(int, re.findall(r"\d+", label))) for label in labels]
+    usual = np.bincount([len(numbers) for numbers in found]).argmax()
+    odd = [label for label, own in zip(labels, found, strict=True) if len(own) != usual]
+    varying = [] if odd else [place for place in zip(*found, strict=True) if len(set(place)) > 1]
+    if len(labels) == 1 and usual:
+        return [found[0][-1]]
+    if len(set(varying)) != 1:
+        raise ValueError(
+            f"{what} {(odd or labels)[0]!r} does not show which run it is. "
+            "Put the run's number from the points file in each name, as in run_12."
+        )
+    return list(varying[0])
+
+
+def _run_axis(shape: tuple[int, ...], count: int, source: str) -> int:
+    fitting = [axis for axis, size in enumerate(shape) if size == count]
+    if not fitting:
+        raise ValueError(
+            f"{source} has shape {shape}, but the points file has {count} runs. Without run "
+            "numbers every run must be there, in order; fill one that failed with NaN."
+        )
+    if len(fitting) > 1 and count > 1:
+        raise ValueError(
+            f"{source} has shape {shape}, so several axes could be the {count} runs. "
+            "Pass --run-axis 0 if each row is a run, or --run-axis 1 if each column is."
+        )
+    return fitting[0]
+
+
+def _runs_by_column(table: Table, column: int, expected: Expected) -> list[Run]:
+    numbers = table.values[:, column]
+    for row in np.flatnonzero(~np.isfinite(numbers) | (numbers != numbers.round())):
+        raise ValueError(f"{table.place(row)}: {numbers[row]:g} is not a run number. Correct it.")
+    timed = table.time_columns() if expected.times is not None else []
+    time = next((j for j in timed if table.names[j] not in expected.point_columns), None)
+    columns = _response_columns(table, [column, time], expected)
+    groups = _groups(numbers.astype(int))
+    if expected.times is not None and (time is not None or len(numbers) >= 2 * len(groups)):
+        return [_run(table, number, rows, time, columns, expected) for number, rows in groups]
+    runs = [
+        replace(
+            _run(table, int(number), slice(row, row + 1), None, columns, expected),
+            source=table.place(row),
+            lines=(),
+        )
+        for row, number in enumerate(numbers)
+    ]
+    if expected.times is None:
+        return runs
+    # A row is a whole history, under its times or under plain labels.
+    times = None
+    if all(map(is_number, runs[0].names)):
+        times = np.array([float(name.replace(",", ".")) for name in runs[0].names])
+        times = None if _is_count(times) and len(times) == len(expected.times) else times
+    return [replace(run, values=run.values.T, times=times, names=(), units=()) for run in runs]
+
+
+def _run(
+    table: Table,
+    number: int,
+    rows: slice | np.ndarray,
+    time: int | None,
+    columns: list[int],
+    expected: Expected,
+) -> Run:
+    values, times = table.values[rows], None
+    if time is not None:
+        own, wanted = table.seconds_per_unit(time), seconds_in(expected.time_unit)
+        if own and not wanted and table.units[time]:
+            raise ValueError(
+                f"{table.source} gives time in {table.units[time]}, but the study in "
+                f"{expected.time_unit}. Convert the times."
+            )
+        times = values[:, time] * (own / wanted if own and wanted else 1.0)
+    inputs = [name for name in expected.point_columns[2:] if name in table.names]
+    return Run(
+        number,
+        table.source,
+        values[:, columns],
+        times,
+        tuple(table.names[j] for j in columns),
+        tuple(table.units[j] for j in columns),
+        table.lines[rows],  # type: ignore[arg-type]
+        {name: values[0, table.names.index(name)] for name in inputs},
+    )
+
+
+def _groups(numbers: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    order = np.argsort(numbers, kind="stable")
+    distinct, starts = np.unique(numbers[order], return_index=True)
+    return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
+
+
+def _run_column(table: Table) -> int | None:
+    found = [j for j, name in enumerate(table.names) if _RUN_COLUMN.fullmatch(name)]
+    return found[0] if found else None
+
+
+def _time_column(table: Table, expected: Expected) -> int | None:
+    if expected.times is None:
+        return None
+    if named := table.time_columns():
+        return named[0]
+    first = int(len(table.values) == len(expected.times) and _counts_rows(table, 0))
+    return first if len(table.names) > first + 1 and _rises(table.values[:, first]) else None
+
+
+def _response_columns(table: Table, taken: list[int | None], expected: Expected) -> list[int]:
+    others = set(expected.point_columns)
+    columns = [j for j, name in enumerate(table.names) if j not in taken and name not in others]
+    if len(columns) > 1 and columns[0] == 0 and _counts_rows(table, 0):
+        del columns[0]
+    if not columns:
+        raise ValueError(
+            f"{table.source} has no column of responses, only: {table.describe_columns()}. "
+            "Add one, under a name that no input has."
+        )
+    return columns
+
+
+def _with_numbered_header(table: Table) -> Table:
+    """Take a first row such as ``,0,1,2``, which pandas writes by default, for the header."""
+    first = table.values[0]
+    skip = int(np.isnan(first[0]))
+    if any(table.names[skip:]) or len(table.values) < 2 or not _is_count(first[skip:]):
+        return table
+    names = ("",) * skip + tuple(f"{value:g}" for value in first[skip:])
+    return replace(table, values=table.values[1:], lines=table.lines[1:], names=names)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    return bool(_ROW_COUNTER.fullmatch(table.names[column])) and _is_count(table.values[:, column])
+
+
+def _is_count(values: Array) -> bool:
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _rises(values: Array) -> bool:
+    """Whether values look like times, even with a slip in them, which is reported later."""
+    steps = np.diff(values[np.isfinite(values)])
+    return len(steps) > 0 and bool((steps < 0).sum() <= 1 + len(steps) // 50 and steps.sum() > 0)

@@ -1,0 +1,113 @@
+"""The CSV file of a study's weighted points, for running them elsewhere."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.errors import AccuracyWarning
+from pdem.files.cells import Decimal
+from pdem.files.tables import Table, read_table
+from pdem.files.writing import write_csv
+from pdem.study.study import Study
+from pointsets import InputSpace, PointSet
+
+# About 20 characters each, so that the file can be read back.
+MAX_VALUES = 40_000_000
+
+
+def write_points(study: Study, path: str | Path, *, overwrite: bool = False) -> PointSet:
+    """Write a row for each point: its run number from 0, its weight and its input values."""
+    path, points = Path(path), fixed_points(study).points()
+    if len(points) * points.space.width > MAX_VALUES:
+        raise ValueError(
+            f"{len(points):,} points of {points.space.width:,} values are past the limit of "
+            f"{MAX_VALUES:,} values in a points file. Use fewer points or noise variables."
+        )
+    if path.exists() and not overwrite:
+        try:
+            check_points(read_table(path), points, study)
+        except ValueError:
+            raise FileExistsError(
+                f"{path} holds other points, which finished runs may need. "
+                "Name another file, or add --overwrite."
+            ) from None
+        return points
+    columns = [range(len(points)), points.weights, *points.values.T]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_csv(path, dict(zip(headings(points.space), columns, strict=True)))
+    return points
+
+
+def fixed_points(study: Study) -> Study:
+    """The study without the settings that ask for more runs once the first are known."""
+    own = study.settings
+    if ignored := [name for name in ("max_runs", "verify") if getattr(own, name)]:
+        warnings.warn(
+            f"Offline runs leave out {' and '.join(ignored)}: only the fixed points are used. "
+            "For a small Pf, use 'pdem run' with an external model.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return replace(study, settings=replace(own, max_runs=None, method="auto", verify=None))
+
+
+def headings(space: InputSpace) -> list[str]:
+    inputs = [
+        f"{name}[{index}]" if variable.shape else name
+        for name, variable in space.variables.items()
+        for index in range(variable.size)
+    ]
+    taken = {name.casefold() for name in inputs}
+    return [f"point_{name}" if name in taken else name for name in ("run", "weight")] + inputs
+
+
+def read_points(study: Study, path: Path, decimal: Decimal | None) -> PointSet:
+    """The study's points, as many as the file has, provided that they are the file's."""
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"{path} does not exist. Name the file that 'pdem points' wrote with --points-file."
+        )
+    table = read_table(path, finite=False, decimal=decimal)
+    points = study.with_options(points=len(table.values)).points()
+    check_points(table, points, study)
+    return points
+
+
+def check_points(table: Table, points: PointSet, study: Study) -> None:
+    remedy = (
+        f"It is not the points file of {study.path.name} with {len(points)} points and seed "
+        f"{study.settings.seed}. Use the unedited file, the same inputs and the same --seed "
+        "as for 'pdem points'."
+    )
+    names = headings(points.space)
+    # A heading may have come to be read as a name and a unit, or been marked as text.
+    found = {
+        (f"{name}({unit})" if unit else name).replace(" ", "").casefold(): j
+        for j, (name, unit) in enumerate(zip(table.names, table.units, strict=True))
+    }
+    found |= {name.replace(" ", "").casefold(): j for j, name in enumerate(table.names)}
+    exact = {name: j for j, name in enumerate(table.names)}
+    columns = [exact.get(name, found.get(name.replace(" ", "").casefold())) for name in names]
+    if None in columns:
+        raise ValueError(f"{table.source} has no column {names[columns.index(None)]!r}. {remedy}")
+    if len(table.values) != len(points):
+        raise ValueError(f"{table.source} has {len(table.values)} rows. {remedy}")
+    wanted = np.column_stack([np.arange(len(points)), points.weights, points.values])
+    given = table.values[:, np.array(columns)]
+    differs = ~same_values(given, wanted, wanted.std(axis=0))
+    differs[:, 0] = given[:, 0] != wanted[:, 0]
+    if differs[:, 2:].any() and not differs[:, 0].any():
+        differs[:, 1] = False  # other inputs say more than the weights that follow from them
+    for row, column in np.argwhere(differs)[:1]:
+        raise ValueError(
+            f"{table.place(row)}: {names[column]} is {given[row, column]:.8g} where the study "
+            f"gives {wanted[row, column]:.8g}. {remedy}"
+        )
+
+
+def same_values(given: Array, wanted: Array, spread: Array) -> Array:
+    """Equal but for the rounding to five digits or so that other programs apply."""
+    return np.abs(given - wanted) <= 1e-4 * np.abs(wanted) + 1e-3 * spread
