@@ -116,7 +116,7 @@ def fragility_from_runs(
     failed = runs.severity[counted] > level
     scores = np.clip(variable.to_normal(values[:, None])[:, 0], -9, 9)
     if levels is None:
-        span = np.linspace(*np.quantile(scores, [0.005, 0.995]), 25)
+        span = np.linspace(np.quantile(scores, 0.005), np.quantile(scores, 0.995), 25)
         levels = np.unique(variable.to_physical(span[:, None]))
     levels = _checked_levels(levels)
     possible = ~np.isneginf(variable.log_density(levels[:, None]))

@@ -51,8 +51,8 @@ class WeightedRuns:
             raise ValueError("severity holds NaN: give +inf for a run that counts as a failure")
         if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.sum() > 0):
             raise ValueError("weights must be finite, not negative and not all zero")
-        weights = weights / weights.sum()
-        return cls(severity, weights, "plain", np.arange(len(weights)), float(weights @ weights))
+        shares = weights / weights.sum()
+        return cls(severity, shares, "plain", np.arange(len(shares)), float(shares @ shares))
 
     def exceedance(self, level: float) -> Probability:
         """P[severity > level]. With no run above the level, the interval is an upper bound."""

@@ -81,7 +81,7 @@ class Learner:
             np.append(planes.distances, lengths[far]),
         )
         inside = self.pf and self._failure_weights @ regions.behind(self._x).any(axis=1) / self.pf
-        return max(inside / (1 - regions.unseen_share(scouts, known)) - 1, 0.0)
+        return max(float(inside) / (1 - regions.unseen_share(scouts, known)) - 1, 0.0)
 
     @property
     def mixture(self) -> Mixture:

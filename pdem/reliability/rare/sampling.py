@@ -29,7 +29,7 @@ def sample_tail(
     """The body's runs and at most `budget` more, weighted to describe the whole distribution.
 
     The result names the method that was used in the end. An AccuracyWarning says when the
-    interval spans more than a decade, or is a bound that rests on an assumption.
+    interval spans more than a decade, or is only a bound.
     """
     _check(problem, body, budget, method)
     if problem.points.space.dimension == 0:
@@ -94,13 +94,17 @@ def _warn_if_unresolved(runs: WeightedRuns, body: WeightedRuns, level: float) ->
     pf = runs.exceedance(level)
     low, high = pf.interval
     plain = body.exceedance(level).interval[1]
-    if pf.value == 0 and runs.method in ("subset", "importance") and high < plain / 2:
+    if pf.value == 0:
         message = (
-            f"The threshold was not reached: it cannot be, or max_runs is too small. The bound "
-            f"Pf < {high:.2g} assumes that the response rises towards failure; without that "
-            f"assumption it is {plain:.2g}."
+            f"No failure was counted in {len(runs.severity):,} runs, so only a bound is known: "
+            f"Pf < {high:.2g}. The threshold cannot be reached, or max_runs is too small."
         )
-    elif pf.value > 0 and high > _VAGUE * low:
+        if runs.method in ("subset", "importance") and high < plain / 2:
+            message += (
+                " The bound assumes that the response rises towards failure; without that "
+                f"assumption it is {plain:.2g}."
+            )
+    elif high > _VAGUE * low:
         message = (
             f"{len(runs.severity):,} runs are too few for this Pf, which lies between {low:.2g} "
             f"and {high:.2g}. Quote the upper bound, or raise max_runs (--max-runs)."

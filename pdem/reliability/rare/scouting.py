@@ -41,7 +41,7 @@ class Planes:
 
     def strays(self, states: States) -> States:
         """The states that lie behind no plane."""
-        return states.take(~self.behind(states.u).any(axis=1))
+        return states.take(np.flatnonzero(~self.behind(states.u).any(axis=1)))
 
     def unseen_share(self, found: States, known: States) -> float:
         """Good and Turing's estimate of the share of scouts that new planes would take."""
