@@ -10,7 +10,7 @@ from pdem._types import Array
 from pdem.analysis.criterion import Criterion
 from pdem.analysis.scan import RunningMoments
 from pdem.errors import AccuracyWarning
-from pdem.reliability.crossing import GaussianMoments, first_passage_curves, rate_of_change
+from pdem.reliability.crossing import first_passage_curves, sampled_moments
 from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10
@@ -37,9 +37,7 @@ def gaussian_curves(
         mean, variance, increments = sums.moments()
     if np.isfinite(variance).all():
         _warn_of_coarse_steps(variance, increments)
-        moments = _gaussian_moments(
-            times, mean, variance, increments, _bandwidth(some - mean, times)
-        )
+        moments = sampled_moments(times, mean, variance, increments, _bandwidth(some - mean, times))
         for weight, thresholds in _threshold_classes(points, criterion):
             found = first_passage_curves(moments, thresholds.T, criterion.limit.barrier)
             poisson += weight * found.poisson
@@ -47,19 +45,6 @@ def gaussian_curves(
     else:
         curves[:] = np.nan
     return {"poisson_gaussian": poisson, "vanmarcke": vanmarcke}
-
-
-def _gaussian_moments(
-    times: Array, mean: Array, variance: Array, increments: Array, bandwidth: Array
-) -> GaussianMoments:
-    rate_variance = np.pad(increments / np.diff(times) ** 2, ((0, 0), (1, 1)), mode="edge")
-    rate_std = np.sqrt(0.5 * (rate_variance[:, 1:] + rate_variance[:, :-1])).T
-    std = np.sqrt(variance).T
-    # The covariance of a process and its rate is half the rate of its variance.
-    covariance = 0.5 * rate_of_change(variance.T, times)
-    correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
-    rate_mean = rate_of_change(mean.T, times)
-    return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
 
 
 def _threshold_classes(points: PointSet, criterion: Criterion) -> Iterator[tuple[float, Array]]:

@@ -22,6 +22,7 @@ from pdem.analysis.versions import package_versions
 from pdem.gdee.extreme import extreme_density, tail_probability
 from pdem.gdee.grid import check_grid
 from pdem.gdee.schemes import Scheme, make_limiter
+from pdem.models.exact_crossing import exact_crossing
 from pdem.models.structures import Structure
 from pdem.reliability.rare.problem import TailProblem
 from pdem.reliability.rare.sampling import TailMethod, sample_tail
@@ -199,15 +200,7 @@ def _exact_curves(
 ) -> dict[str, Array]:
     if not (isinstance(model, Structure) and model.linear_gaussian):
         return {}
-    try:
-        from pdem.models.exact_crossing import exact_crossing
-    except ImportError:
-        return {}
-
-    exact = exact_crossing(model, space, times, criterion.thresholds, criterion.limit.barrier)
-    if exact is None:
-        return {}
-    return {"poisson_exact": exact.poisson, "vanmarcke_exact": exact.vanmarcke}
+    return exact_crossing(model, space, times, criterion.thresholds, criterion.limit.barrier)
 
 
 def _labels(model: Model, space: InputSpace, responses: int, shown: int) -> Labels:

@@ -106,14 +106,14 @@ def _write(found: "Convergence", folder: Path) -> None:
     from matplotlib.figure import Figure
 
     from pdem.analysis.distances import MEASURES
-    from pdem.files.writing import replacing, write_csv
+    from pdem.files.writing import write_csv
     from pdem.report.convergence import plot_convergence
+    from pdem.report.style import save_figure
 
     figure = Figure(figsize=(12, 7), layout="constrained")
     for measure, ax in zip(MEASURES, np.ravel(figure.subplots(2, 3)), strict=True):
         plot_convergence(found, measure, ax=ax)
-    with replacing(folder / "convergence.png") as scratch:
-        figure.savefig(scratch, dpi=120)
+    save_figure(ax, folder / "convergence.png")
     rows = [
         (series, value, repeat, *(float(errors[name][row, repeat]) for name in MEASURES))
         for series, errors in found.errors.items()

@@ -13,6 +13,7 @@ from pdem.fatigue.paris import Crack
 from pdem.fatigue.random_stress import Ranges, stress_cycles
 from pdem.loads._checks import one_of
 from pdem.loads.spectra import Spectrum
+from pdem.loads.stationary import StationaryProcess
 from pdem.parameters import Parameter, resolve
 from pdem.reliability.life_inputs import positive, service_times
 from pointsets import normal_vector
@@ -108,7 +109,7 @@ class CrackGrowth:
             rate = positive(self._column("cycle_rate", p), "cycle_rate")
             stress_range = self._column("stress_range", p)
         else:
-            rate, stress_range = self._spectrum_cycles(self.stress_spectrum, p)
+            rate, stress_range = self._spectrum_cycles
         crack = Crack.of(
             self._column("c", p),
             self._column("m", p),
@@ -137,8 +138,9 @@ class CrackGrowth:
         toughness, stress = self._column("toughness", p), self._column("peak_stress", p)
         return critical_length(toughness, stress, geometry=self._geometry(p))
 
-    def _spectrum_cycles(self, spectrum: Spectrum, p: Batch) -> tuple[Array, Array]:
-        from pdem.loads.stationary import StationaryProcess
-
-        rate, mean_range = stress_cycles(StationaryProcess(spectrum), self.ranges)
+    @cached_property
+    def _spectrum_cycles(self) -> tuple[Array, Array]:
+        spectrum = self.stress_spectrum
+        assert spectrum is not None
+        rate, mean_range = stress_cycles(StationaryProcess.from_spectrum(spectrum), self.ranges)
         return np.array(rate), np.array(mean_range)

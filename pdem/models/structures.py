@@ -84,6 +84,10 @@ class Structure:
         is_linear = getattr(self, "spring", "linear") == "linear"
         return is_linear and getattr(self.load, "gaussian", False)
 
+    def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        """M, C and K at small motions, for the first point of a batch."""
+        raise NotImplementedError
+
     def response_name(self, index: int) -> str:
         place = self.outputs[index] if self.outputs else index + 1
         return f"{self.response} at {self._place} {place}"
@@ -112,6 +116,11 @@ class Oscillator(_SpringStructure):
 
     _solver = "oscillator"
 
+    def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        own = self.parameters(p)
+        mass, omega, zeta = (own[name][:1, None] for name in ("mass", "omega", "zeta"))
+        return mass, 2 * zeta * omega * mass, omega**2 * mass
+
     def response_name(self, index: int) -> str:
         return self.response
 
@@ -133,6 +142,11 @@ class ShearBuilding(_SpringStructure):
     _place = "storey"
     _options = (*_SpringStructure._options, "damping_modes")
 
+    def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        own = self.parameters(p)
+        first = (own[name][0] for name in ("mass", "stiffness", "zeta"))
+        return solvers.shear_matrices(*first, damping_modes=self.damping_modes or (1, 2))
+
     def parameters(self, p: Batch) -> dict[str, Array]:
         return {
             name: values if name == "zeta" else values.reshape(len(values), -1)
@@ -150,6 +164,10 @@ class LinearSystem(Structure):
     pattern: Sequence[Parameter] | None = None
 
     _solver = "linear_system"
+
+    def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        own = self.parameters(p)
+        return own["mass"][0], own["damping"][0], own["stiffness"][0]
 
     def parameters(self, p: Batch) -> dict[str, Array]:
         return {

@@ -1,14 +1,18 @@
 """First passage of a Gaussian process by crossing theory: Poisson, Vanmarcke and a bound."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from pdem._types import Array, Barrier
-from pdem.loads._checks import one_of
+from pdem.loads._checks import finite, one_of
+
+OfTime = ArrayLike | Callable[[Any], Any]
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -141,6 +145,28 @@ def rate_of_change(values: Array, times: Array) -> Array:
     with np.errstate(invalid="ignore"):
         rate = np.gradient(values, times, axis=0, edge_order=min(2, len(times) - 1))
     return np.where(np.isfinite(rate), rate, 0.0)
+
+
+def sampled_moments(
+    times: Array, mean: Array, variance: Array, increments: Array, bandwidth: Array
+) -> GaussianMoments:
+    """From the mean and variance (k, nt), and the variance of the increments (k, nt − 1)."""
+    rate_variance = np.pad(increments / np.diff(times) ** 2, ((0, 0), (1, 1)), mode="edge")
+    rate_std = np.sqrt(0.5 * (rate_variance[:, 1:] + rate_variance[:, :-1])).T
+    std = np.sqrt(variance).T
+    # The covariance of a process and its rate is half the rate of its variance.
+    covariance = 0.5 * rate_of_change(variance.T, times)
+    correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
+    rate_mean = rate_of_change(mean.T, times)
+    return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
+
+
+def at_times(name: str, value: OfTime, times: Array) -> Array:
+    """A number, an array (nt,) or a function of time, as an array (nt,)."""
+    values = finite(name, np.vectorize(value, otypes=[float])(times) if callable(value) else value)
+    if values.shape not in ((), times.shape):
+        raise ValueError(f"{name} has shape {values.shape}; give a number or one for each time.")
+    return np.broadcast_to(values, times.shape)
 
 
 def _midway(values: Array) -> Array:

@@ -20,10 +20,8 @@ from pdem.report.reliability import (
     plot_points,
     plot_reliability,
 )
-from pdem.report.style import file_axes
+from pdem.report.style import DPI, file_axes
 from pdem.report.tables import TABLE_NAMES, tables
-
-_DPI = 140
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ def _draw(figure: _Figure, result: Result, formats: set[str]) -> dict[str, bytes
         with warnings.catch_warnings():
             # A name in a script that the font lacks shows as boxes here, and whole in the page.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            ax.figure.canvas.print_figure(image, format=suffix, dpi=_DPI)
+            ax.figure.canvas.print_figure(image, format=suffix, dpi=DPI)
         images[suffix] = image.getvalue()
     return images
 

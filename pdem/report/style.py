@@ -1,7 +1,14 @@
 """What all figures share."""
 
+from collections.abc import Mapping
+from itertools import cycle
+from pathlib import Path
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from pdem.files.writing import replacing
 
 # The Okabe-Ito palette, which readers with any common colour-vision deficiency can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -9,6 +16,7 @@ PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#555555"
 COLORS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY)
 LINE_STYLES = ("-", "--", "-.", ":")
 FIGURE_SIZE = (5.6, 3.7)
+DPI = 140
 
 
 def axes(ax: Axes | None, projection: str | None = None) -> Axes:
@@ -39,3 +47,18 @@ def label(name: str, unit: str = "") -> str:
 def density_label(unit: str, name: str = "density") -> str:
     """The label of a quantity per ``unit``."""
     return label(name, unit and (f"1/{unit}" if unit.isalpha() else f"per {unit}"))
+
+
+def plot_curves(x: ArrayLike, curves: Mapping[str, ArrayLike], ax: Axes | None) -> Axes:
+    """Named curves that differ in both colour and dashes."""
+    ax = axes(ax)
+    for (name, y), color, dashes in zip(curves.items(), cycle(COLORS), cycle(LINE_STYLES)):
+        ax.plot(x, y, color=color, ls=dashes, label=literal(name))
+    ax.legend()
+    return ax
+
+
+def save_figure(ax: Axes, path: Path) -> None:
+    """Write the figure that holds ``ax``, whole or not at all."""
+    with replacing(path) as scratch:
+        ax.figure.canvas.print_figure(scratch, dpi=DPI)

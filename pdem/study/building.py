@@ -12,6 +12,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from pdem.files.tables import read_table
+from pdem.loads import design_spectra  # noqa: F401  (makes its spectrum one of the choices)
 
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text in quotes"}
 
@@ -45,7 +46,7 @@ def with_keys(table: Any, keys: Iterable[str], place: str) -> dict[str, Any]:
 
 def type_name(kind: type) -> str:
     """What a study file calls a class: PiecewiseEnvelope is 'piecewise', TimeTable 'table'."""
-    name = re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", kind.__name__).lower()
     return re.sub(r"^time_|_(load|envelope|spectrum)$", "", name)
 
 
@@ -79,9 +80,7 @@ class Builder:
             if name not in given and field.default is MISSING and field.default_factory is MISSING:
                 raise ValueError(f"{place}.{name} is missing; give {_describe(hints[name])}.")
         arguments = {
-            name: self.convert(hints[name], value, f"{place}.{name}".removeprefix("model."))
-            if name == "load"
-            else self.convert(hints[name], value, f"{place}.{name}")
+            name: self.convert(hints[name], value, name if name == "load" else f"{place}.{name}")
             for name, value in given.items()
         }
         try:

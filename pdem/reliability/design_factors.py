@@ -1,0 +1,97 @@
+"""Load and capacity factors that reach a target reliability, for normal variables."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pdem._types import Array
+from pdem.loads._checks import finite, fraction, positive
+
+
+@dataclass(frozen=True, eq=False)
+class DesignFactors:
+    """The rule capacity_factor·capacity ≥ Σ load_factors·loads, on means and on nominal values.
+
+    Load factors have the shape of ``load_cov``. A safety factor is the least capacity over the
+    total load. ``beta`` and ``pf`` are what a design on the rule's limit really reaches.
+    """
+
+    capacity_factor: float
+    load_factors: Array
+    central_safety_factor: float
+    nominal_capacity_factor: float
+    nominal_load_factors: Array
+    nominal_safety_factor: float
+    epsilon: float
+    target_beta: float
+    beta: float
+
+    @property
+    def pf(self) -> float:
+        return float(special.ndtr(-self.beta))
+
+
+def design_factors(
+    capacity_cov: float,
+    load_cov: ArrayLike,
+    *,
+    pf: float | None = None,
+    beta: float | None = None,
+    load_means: ArrayLike | None = None,
+    epsilon: float | None = None,
+    capacity_k: float = 0.0,
+    load_k: ArrayLike = 0.0,
+) -> DesignFactors:
+    """Factors for a target ``pf`` or ``beta``. Several loads need their relative ``load_means``.
+
+    epsilon: √(σ_R² + σ_S²)/(σ_R + σ_S), often taken as 0.75; by default exact.
+    capacity_k, load_k: nominal values lie so many stds below and above the means.
+    """
+    if (pf is None) == (beta is None):
+        raise ValueError("Give the target as either pf or beta.")
+    target = float(-special.ndtri(fraction("pf", pf))) if pf is not None else beta
+    if target is None or not 0 < target < math.inf:
+        raise ValueError("The target is no safer than even odds; give pf < 0.5 or beta > 0.")
+    cov = float(positive("capacity_cov", capacity_cov, or_zero=True))
+    covs = positive("load_cov", load_cov, or_zero=True)
+    means = positive("load_means", np.ones(covs.shape) if load_means is None else load_means)
+    if means.shape != covs.shape or (load_means is None and covs.size > 1):
+        raise ValueError("Give load_means, one for each load: the factors depend on their shares.")
+    load, stds = float(means.sum()), means * covs
+    load_std = float(np.linalg.norm(stds))
+    if cov == load_std == 0:
+        raise ValueError("Nothing is random, so no factor is needed; give a positive CoV.")
+    if target * cov >= 1:
+        raise ValueError(
+            f"β = {target:.3g} cannot be reached: a normal capacity with a CoV of {cov:g} is "
+            f"negative too often, and reaches at most β = {1 / cov:.3g} however large it is. "
+            "Lower the target or the CoV, or use capacity_demand with a lognormal capacity."
+        )
+    if epsilon is None:
+        room = 1 - (target * cov) ** 2
+        std = cov * (load + target * math.sqrt((cov * load) ** 2 + room * load_std**2)) / room
+        epsilon = math.hypot(std, load_std) / (std + load_std)
+    elif not 0 < epsilon <= 1:
+        raise ValueError(f"epsilon is {epsilon:g}; give a number above 0 and at most 1.")
+
+    capacity_factor = 1 - epsilon * target * cov
+    load_factors = 1 + epsilon * load_std / (stds.sum() or 1.0) * target * covs
+    capacity = float((load_factors * means).sum()) / capacity_factor
+    lowered = 1 - float(finite("capacity_k", capacity_k)) * cov
+    raised = 1 + finite("load_k", load_k) * covs
+    if lowered <= 0 or (raised <= 0).any():
+        raise ValueError("capacity_k or load_k makes a nominal value negative; give a smaller one.")
+    return DesignFactors(
+        capacity_factor=capacity_factor,
+        load_factors=load_factors,
+        central_safety_factor=capacity / load,
+        nominal_capacity_factor=capacity_factor / lowered,
+        nominal_load_factors=load_factors / raised,
+        nominal_safety_factor=capacity * lowered / float((raised * means).sum()),
+        epsilon=epsilon,
+        target_beta=target,
+        beta=(capacity - load) / math.hypot(cov * capacity, load_std),
+    )
