@@ -38,7 +38,7 @@ class _Transfer:
         leading = leading if abs(leading) > 1e-7 * np.abs(residues).sum() else 0.0
 
         def gain(omega: Array) -> Array:
-            s = 1j * np.maximum(omega, 1e-7 * np.abs(self.poles).min())
+            s = np.asarray(1j * np.maximum(omega, 1e-7 * np.abs(self.poles).min()))
             rest = (1 / (s[..., None] - self.poles)) @ (residues * self.poles)
             return np.abs(direct + (leading + rest) / s) ** 2
 

@@ -94,7 +94,7 @@ def test_a_dependent_chaospy_joint():
         (lambda: lognormal(1, std=-1), "std"),
         (lambda: gf_points({"k": stats.norm(0, -1)}, 8), "'k'"),
         (lambda: gf_points({"k": stats.norm}, 8), "'k'"),
-        (lambda: gf_points(INPUTS, 10**7), "1,000,000"),
+        (lambda: gf_points(INPUTS, 10**7), "1,048,576"),
         (lambda: normal_vector(20_001), "20,000"),
         (lambda: gf_points(INPUTS, 8, correlation={("a", "b"): -0.999}), "'a'"),
         (lambda: pointsets.user_points({"a": stats.uniform()}, [0.5, 3.0]), "row 1"),

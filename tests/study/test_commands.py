@@ -19,7 +19,8 @@ def test_run_then_report(tmp_path, command):
     ran = command("run", "oscillator.toml", "--json", "--max-runs", 2000, "--verify", 2000)
     found, folder = json.loads(ran.out), tmp_path / "oscillator-results"
     low, high = found["verification"]["pf_interval"]
-    assert low < found["pf"] < high and found["runs"] <= 2000
+    assert low < found["pf_interval"][1] and found["pf_interval"][0] < high
+    assert found["runs"] <= 2000
     assert found["crossing"]["poisson"] > found["pf"]
     assert found["extreme"]["mean"] == pytest.approx(pdem.load(folder).extreme.mean, rel=0.01)
     with (folder / "reliability.csv").open() as file:

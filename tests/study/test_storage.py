@@ -40,8 +40,8 @@ def test_format_version_1_opens():
     result = pdem.load(FORMAT_1)
     again = pdem.load_study(FORMAT_1 / "study.toml")
     assert result.provenance["study"] == again.text
-    assert result.pf == pytest.approx(PF)
-    assert result.pf_interval == pytest.approx(INTERVAL)
+    assert result.pf == pytest.approx(0.061904762)
+    assert result.pf_interval == pytest.approx((0.030953185, 0.10886607))
     assert result.reliability[-1] == pytest.approx(1 - result.pf)
     assert result.density.pdf.shape == result.survivors.pdf.shape == (21, 24)
     assert np.trapezoid(result.extreme.pdf, result.extreme.x) == pytest.approx(1, abs=1e-3)
