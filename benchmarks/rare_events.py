@@ -83,7 +83,9 @@ def openturns_subset(case: Case, seed: int) -> tuple[float, int]:
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
     function = ot.PythonFunction(space.dimension, 1, func_sample=severity)
-    response = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(space.dimension)))
+    # ot.Normal(dimension) runs out of memory with the 1500 variables of white noise.
+    normal = ot.JointDistribution([ot.Normal()] * space.dimension)
+    response = ot.CompositeRandomVector(function, ot.RandomVector(normal))
     algorithm = ot.SubsetSampling(ot.ThresholdEvent(response, ot.Greater(), case.threshold))
     algorithm.setConditionalProbability(0.1)
     algorithm.setBlockSize(case.runs // int(np.ceil(-np.log10(case.pf))) // 10)
@@ -118,8 +120,8 @@ def measure(case: Case, seeds: int, method: str, peer: bool) -> list[object]:
         return [*row, "", ""]
     try:
         theirs, their_runs = np.transpose([openturns_subset(case, seed) for seed in range(seeds)])
-    except (RuntimeError, TypeError, ValueError):
-        return [*row, "raises", ""]
+    except (RuntimeError, TypeError, ValueError) as error:
+        return [*row, f"raises {type(error).__name__}", ""]
     return [*row, _rms(theirs / case.pf - 1), round(their_runs.mean())]
 
 
