@@ -1,5 +1,6 @@
 from . import catalogue as catalogue
 from . import fatigue as fatigue
+from . import shapes as shapes
 from ._pointsets import InputSpace as InputSpace
 from ._pointsets import PointSet as PointSet
 from ._pointsets import beta as beta
@@ -57,7 +58,6 @@ from .loads.spectra import KanaiTajimi as KanaiTajimi
 from .loads.spectra import TabulatedSpectrum as TabulatedSpectrum
 from .loads.spectra import WhiteNoise as WhiteNoise
 from .loads.stationary import StationaryProcess as StationaryProcess
-from .models import shapes as shapes
 from .models.ageing import CapacityDemand as CapacityDemand
 from .models.crack import CrackGrowth as CrackGrowth
 from .models.external import ExternalProgram as ExternalProgram
