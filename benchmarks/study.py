@@ -67,9 +67,8 @@ def starting() -> None:
         log = python(*run, "--overwrite", NUMBA_DEBUG_CACHE="1")
     rows = [(name, time, time / seconds[0]) for name, time in zip(jobs, seconds, strict=True)]
     print_table(("in a new process", "time (s)", "ratio"), rows)
-    print(
-        f"A second run loads {log.count('data loaded')} kernels and compiles {log.count('data saved')}.\n"
-    )
+    loaded, compiled = log.count("data loaded"), log.count("data saved")
+    print(f"A second run loads {loaded} kernels and compiles {compiled}.\n")
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ def main(motions: int = 400) -> dict[str, float]:
         excitation="base",
     )
     inputs = {"k": pdem.lognormal(mean=2e8, cov=0.15)}
-    result = pdem.analyze(building, inputs, times=times, threshold=0.017)
+    result = pdem.analyze(building, inputs, times=times, threshold=0.013)
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 3.9), layout="constrained")
     pdem.plot_response_spectrum(periods, spectra, ax=left)

@@ -19,7 +19,8 @@ def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
     threads = min(numba.get_num_threads(), len(items))
     if threads <= 1:
         return [function(item) for item in items]
-    waiting, outputs = iter(range(len(items))), {}
+    waiting = iter(range(len(items)))
+    outputs: dict[int, Output] = {}
 
     def work() -> None:
         outputs.update((index, function(items[index])) for index in waiting)

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Barrier = Literal["double", "upper", "lower"]
 Model = Callable[..., Any]
 Batch = Mapping[str, Array]

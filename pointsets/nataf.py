@@ -1,4 +1,4 @@
-"""The Nataf model: a Gaussian copula that gives the physical variables their Pearson correlation."""
+"""Nataf's model: a Gaussian copula that gives physical variables their Pearson correlation."""
 
 from collections.abc import Mapping
 from numbers import Real

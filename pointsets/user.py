@@ -121,8 +121,8 @@ def _probabilities(given: ArrayLike | None, n: int) -> Array:
     wrong = ~(np.isfinite(weights) & (weights >= 0))
     if wrong.any():
         raise ValueError(
-            f"weights[{wrong.argmax()}] is {weights[wrong][0]}, but a probability is finite and not "
-            "negative. A quadrature rule with negative weights gives moments, not densities."
+            f"weights[{wrong.argmax()}] is {weights[wrong][0]}, but a probability is finite and "
+            "not negative. A quadrature rule with negative weights gives moments, not densities."
         )
     if abs(weights.sum() - 1) > _WEIGHT_SUM_TOLERANCE:
         raise ValueError(

@@ -82,7 +82,7 @@ def capacity_demand(
     if space.width == 2 and continuous and not options:
         life = _by_quadrature(model, space, asked)
     life = life or _by_analysis(model, space, asked, options)
-    if np.ndim(times) > 0:
+    if times is not None and np.ndim(times) > 0:
         return life
     low, high = life.pf_interval
     return ServiceLife(asked[0], life.pf[0], (low[0], high[0]), life.life_pdf[0], life.analysis)

@@ -62,8 +62,9 @@ def spectrum(
         psd = given
         if not isinstance(given, Spectrum):
             curves["design"] = given(periods, damping)
-            ends = {"shortest": shortest, "longest": longest}
-            psd = CompatibleSpectrum(given, duration, damping=damping, **ends, **peaks)
+            psd = CompatibleSpectrum(
+                given, duration, damping=damping, shortest=shortest, longest=longest, **peaks
+            )
         curves["from PSD"] = psd_response_spectrum(psd, periods, damping, duration, **peaks)
     with claimed(Path(source), output, overwrite, TABLE_FILE) as folder:
         _write(folder, periods, curves, psd)

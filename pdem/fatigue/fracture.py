@@ -45,12 +45,12 @@ class EdgeCrack:
 
 
 def geometry_factor(geometry: Geometry, length: Array) -> Array:
-    if callable(geometry):
+    if callable(function := geometry):
         try:
-            geometry = geometry(length)
+            geometry = function(length)
         except (TypeError, ValueError):
             # The function was written for one length at a call.
-            geometry = np.vectorize(geometry, otypes=[float])(length)
+            geometry = np.vectorize(function, otypes=[float])(length)
     return positive(geometry, "geometry", infinite=True)  # type: ignore[arg-type]
 
 

@@ -58,7 +58,7 @@ class SpectralIntegrals:
     def frequency_below(self, order: float, lost: float) -> float:
         """A frequency above which lies at most the fraction ``lost`` of a moment."""
         parts = np.cumsum(2 * self.weights * self.omega**order * self.density)
-        index = np.searchsorted(parts, (1 - lost) * self.moment(order))
+        index = int(np.searchsorted(parts, (1 - lost) * self.moment(order)))
         return float(self.omega.flat[min(index + 1, len(parts) - 1)])
 
     def transform(self, order: int, lags: Array) -> Array:

@@ -228,7 +228,7 @@ class StationaryProcess:
             return peak_factors.peak_factor(cycles, self.bandwidth, probability, method, barrier)
         eta = np.linspace(0, 12, 1201)
         tail = peak_factors.peak_exceedance(eta, cycles[..., None], self.bandwidth, method, barrier)
-        return np.trapezoid(tail, eta)
+        return np.asarray(np.trapezoid(tail, eta))[()]
 
     def response_spectrum(
         self,

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pdem._types import Array, Batch
-from pdem.models.shapes import FALLS, GROWS, Shape, Table, Trend, trend_factor
 from pdem.parameters import Parameter, resolve
 from pdem.reliability.life_inputs import service_times
+from pdem.shapes import FALLS, GROWS, Shape, Table, Trend, trend_factor
 
 SCAN_STEPS = 2**14
 """Steps over the service life in which a function of time is searched for its turning points."""

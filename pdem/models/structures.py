@@ -144,8 +144,8 @@ class ShearBuilding(_SpringStructure):
 
     def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
         own = self.parameters(p)
-        first = (own[name][0] for name in ("mass", "stiffness", "zeta"))
-        return solvers.shear_matrices(*first, damping_modes=self.damping_modes or (1, 2))
+        mass, stiffness, zeta = (own[name][0] for name in ("mass", "stiffness", "zeta"))
+        return solvers.shear_matrices(mass, stiffness, zeta, self.damping_modes or (1, 2))
 
     def parameters(self, p: Batch) -> dict[str, Array]:
         return {

@@ -141,9 +141,9 @@ def first_passage_curves(
 def rate_of_change(values: Array, times: Array) -> Array:
     """The derivative along the first axis; zero beside an infinite value."""
     if len(times) < 2 or (values == values[0]).all():
-        return np.zeros(values.shape[1:])
+        return np.broadcast_to(0.0, values.shape)
     with np.errstate(invalid="ignore"):
-        rate = np.gradient(values, times, axis=0, edge_order=min(2, len(times) - 1))
+        rate = np.gradient(values, times, axis=0, edge_order=2 if len(times) > 2 else 1)
     return np.where(np.isfinite(rate), rate, 0.0)
 
 

@@ -93,5 +93,5 @@ def design_factors(
         nominal_safety_factor=capacity * lowered / float((raised * means).sum()),
         epsilon=epsilon,
         target_beta=target,
-        beta=(capacity - load) / math.hypot(cov * capacity, load_std),
+        beta=float((capacity - load) / math.hypot(cov * capacity, load_std)),
     )

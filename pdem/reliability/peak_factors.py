@@ -42,7 +42,7 @@ def peak_exceedance(
     """The probability that the extreme about the mean passes ``eta`` ≥ 0 stds in ``cycles``."""
     one_of("barrier", barrier, Barrier)
     initial, hazard = crossing_law(eta, eta if barrier == "double" else np.inf, bandwidth, method)
-    return failure_probability(initial, hazard * cycles)
+    return failure_probability(initial, np.multiply(hazard, cycles))
 
 
 def least_peak_factor(probability: ArrayLike, barrier: Barrier) -> Array:

@@ -1,0 +1,131 @@
+"""How a capacity ages or a load grows: factors on its value at the start of service.
+
+A positive ``rate`` lowers a capacity and raises a load; a negative one does the opposite.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdem._types import Array, Batch
+from pdem.parameters import Parameter, resolve
+from pdem.reliability.life_inputs import positive, service_times
+
+FALLS, GROWS = -1.0, 1.0
+
+
+def _column(value: Parameter, p: Batch, field: str) -> Array:
+    return resolve(value, p if isinstance(value, str) else {}, field)[:, None]
+
+
+def _elapsed(start: Parameter, p: Batch, times: Array) -> Array:
+    return np.maximum(times - _column(start, p, "start"), 0.0)
+
+
+@dataclass(frozen=True)
+class Constant:
+    """No change: for a load that stays as it is among others that do not."""
+
+    def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        return np.ones((1, len(times)))
+
+
+@dataclass(frozen=True)
+class Linear:
+    """1 ∓ rate·(t − start), and 1 before ``start``."""
+
+    rate: Parameter
+    start: Parameter = 0.0
+
+    def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        return PowerLaw(self.rate, 1.0, self.start).factor(p, times, sign)
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """1 ∓ rate·(t − start)^exponent, and 1 before ``start``."""
+
+    rate: Parameter
+    exponent: Parameter
+    start: Parameter = 0.0
+
+    def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        exponent = positive(_column(self.exponent, p, "exponent"), "exponent")
+        change = _column(self.rate, p, "rate") * _elapsed(self.start, p, times) ** exponent
+        return np.maximum(1.0 + sign * change, 0.0)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """exp(∓rate·(t − start)), and 1 before ``start``."""
+
+    rate: Parameter
+    start: Parameter = 0.0
+
+    def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        return np.exp(sign * _column(self.rate, p, "rate") * _elapsed(self.start, p, times))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The factors themselves at increasing times, joined by straight lines."""
+
+    times: list[float]
+    factors: list[Parameter]
+
+    def __post_init__(self) -> None:
+        service_times(self.times, "The table's times")
+        if len(self.times) != len(self.factors):
+            raise ValueError(
+                f"The table has {len(self.times)} times and {len(self.factors)} factors. "
+                "Give one factor per time."
+            )
+
+    def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        if times.max() > self.times[-1] * (1 + 1e-9):
+            raise ValueError(
+                f"The table's times end at {self.times[-1]:g}, before {times.max():g}. "
+                "Extend the table over the whole service life."
+            )
+        random = any(isinstance(factor, str) for factor in self.factors)
+        factors = resolve(list(self.factors), p if random else {}, "factors")
+        position = np.interp(times, self.times, np.arange(len(self.times)))
+        left, share = position.astype(int), position % 1
+        right = np.minimum(left + 1, len(self.times) - 1)
+        return factors[:, left] + share * (factors[:, right] - factors[:, left])
+
+
+Shape = Constant | Linear | PowerLaw | Exponential | Table
+Trend = Shape | Callable[[Any], Any] | None
+"""A shape, a function of time that gives the factor, or None for no change."""
+
+
+def trend_factor(trend: Trend, p: Batch, times: Array, sign: float) -> Array:
+    """The factors (n or 1, nt). A capacity that has been used up stays at 0."""
+    name = "aging" if sign == FALLS else "amplification"
+    if callable(trend):
+        values = _call(trend, times, name)[None]
+    else:
+        values = (trend or Constant()).factor(p, times, sign)
+    bad = ~np.isfinite(values).all(axis=0)
+    if bad.any():
+        raise ValueError(
+            f"{name} is not a finite number at time {times[bad][0]:g}. "
+            "Define it over the whole service life, which starts at time 0."
+        )
+    return np.maximum(values, 0.0) if sign == FALLS else values
+
+
+def _call(function: Callable[[Any], Any], times: Array, name: str) -> Array:
+    try:
+        values = np.asarray(function(times), dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != times.shape:
+        # The function was written for one time at a call.
+        values = np.array([function(time) for time in times.tolist()], dtype=float)
+    if values.shape != times.shape:
+        raise ValueError(f"{name} must return one factor per time; give one function per load.")
+    return values
