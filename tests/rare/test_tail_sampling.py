@@ -163,3 +163,13 @@ def test_reference_problems(problem, threshold, runs, method):
 def test_a_method_that_does_not_apply_is_refused(method, remedy):
     with pytest.raises(ValueError, match=remedy):
         sample(LIMITS["plane-300"], 1000, method=method)
+
+
+def test_gf_points_do_not_bias_the_largest_of_many_inputs():
+    limit = LIMITS["largest-of-100"]
+    options = {"threshold": limit.level, "barrier": "upper", "max_runs": 5000, "vectorized": True}
+    found = [
+        pdem.analyze(lambda p: limit.severity(p["u"]), {"u": normal_vector(100)}, seed=s, **options)
+        for s in range(30)
+    ]
+    assert np.mean([result.pf for result in found]) == pytest.approx(limit.pf, rel=0.15)

@@ -6,6 +6,7 @@ given that it exceeds the floor of its level, so one product-limit estimate pool
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from pdem._types import Array
 from pdem.reliability.rare.chains import Chains, States, joined
@@ -28,6 +29,7 @@ class Subsets:
     def __init__(self, ledger: Ledger, rng: np.random.Generator) -> None:
         self._ledger, self._rng = ledger, rng
         self._largest_level = max(_LEVEL_VALUES // ledger.dimension, 100)
+        self._body_worth = ledger.body_worth * (not _body_is_cut_short(ledger))
         self._fresh: list[Indices] = []
         self._grown: list[tuple[float, Indices]] = []
 
@@ -74,7 +76,7 @@ class Subsets:
             [np.arange(ledger.body_count), *self._fresh, *(runs for _, runs in self._grown)]
         )
         worth = np.ones(len(runs))
-        worth[: ledger.body_count] = ledger.body_worth
+        worth[: ledger.body_count] = self._body_worth
         runs, worth = runs[worth > 0], worth[worth > 0]
         values, rank = np.unique(ledger.severity[runs], return_inverse=True)
         ending = np.bincount(rank, worth)
@@ -124,7 +126,7 @@ class Subsets:
     ) -> tuple[float, States, float]:
         """The first floor, the seeds above it and its probability, from independent points."""
         ledger, rng = self._ledger, self._rng
-        body_worth = ledger.body_worth if from_body else np.empty(0)
+        body_worth = self._body_worth if from_body else np.empty(0)
         missing = max(size - int(body_worth.sum()), 0)
         fresh = self._draw(min(missing, ledger.left - reserve))
         runs = np.concatenate([np.arange(len(body_worth)), fresh.runs])
@@ -167,6 +169,21 @@ class Subsets:
             seeds = joined(seeds, states.take(ledger.severity[states.runs] > higher))
             seen += len(states)
         return higher, seeds, len(seeds) / seen
+
+
+def _body_is_cut_short(ledger: Ledger) -> bool:
+    """Whether the body's most severe points owe that to an input at its outermost quantile.
+
+    GF points stop at the quantile 1/(2n) of each input. Where the largest of many inputs decides,
+    their top tenth is then no sample of the tail, and would bias every level above it.
+    """
+    count = ledger.body_count
+    if ledger.problem.points.method != "gf" or count < _LEAST_LEVEL:
+        return False
+    ends = np.concatenate([np.column_stack([u.max(1), -u.min(1)]) for u in ledger.body_batches()])
+    outermost = ends > -ndtri(1 / count)
+    top = np.argsort(ledger.severity[:count])[-(count // 10) :]
+    return bool(np.max(outermost[top].mean(0) - outermost.mean(0)) > 0.15)
 
 
 def _next_floor(severity: Array, worth: Array, wanted: float, level: float) -> float | None:
