@@ -30,7 +30,7 @@ def many_runs(returned: Any, m: int, nt: int | None) -> Array:
     leading = (m,) if nt is None else (m, nt)
     if values.shape[: len(leading)] != leading or values.ndim > len(leading) + 1 or not values.size:
         raise SetupError(_shape_complaint(values.shape, (m,), nt))
-    return np.require(values.reshape(m, nt or 1, -1).transpose(0, 2, 1), requirements="CW")
+    return np.require(values.reshape(m, nt or 1, -1).transpose(0, 2, 1), requirements=["C", "W"])
 
 
 def _real_array(returned: Any) -> Array:

@@ -188,7 +188,7 @@ class Runner:
         return (
             f"A worker died and broke the executor, which leaves {len(rows)} runs unfinished; "
             f"none of them is counted as failed.{first}\nRun again with "
-            "pdem.open_executor(workers=N), which replaces a dead worker and names the run at fault."
+            "pdem.open_executor(workers=N), which replaces a dead worker and names its run."
         )
 
 

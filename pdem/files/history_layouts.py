@@ -177,7 +177,7 @@ def _run_axis(shape: tuple[int, ...], count: int, source: str) -> int:
 def _runs_by_column(table: Table, column: int, expected: Expected) -> list[Run]:
     numbers = table.values[:, column]
     for row in np.flatnonzero(~np.isfinite(numbers) | (numbers != numbers.round())):
-        raise ValueError(f"{table.place(row)}: {numbers[row]:g} is not a run number. Correct it.")
+        raise ValueError(f"{table.place(int(row))}: {numbers[row]:g} is not a run number; mend it.")
     timed = table.time_columns() if expected.times is not None else []
     time = next((j for j in timed if table.names[j] not in expected.point_columns), None)
     columns = _response_columns(table, [column, time], expected)

@@ -85,7 +85,8 @@ def plot_bands(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     ):
         low, high = quantiles[band], quantiles[-1 - band]
         ax.fill_between(density.t, low, high, color=color, lw=0, label=f"central {share}%")
-    ax.plot(density.t, density.mean, color=BLUE, lw=1.2, label="mean")
+    name = "mean" if density.outside.max() < 0.01 else "mean of the mass on the grid"
+    ax.plot(density.t, density.mean, color=BLUE, lw=1.2, label=name)
     _mark_threshold(result, ax)
     ax.set(xlabel=_time_label(labels), ylabel=_response_label(labels), xlim=density.t[[0, -1]])
     ax.legend(fontsize="small")

@@ -79,7 +79,7 @@ def assemble(
 
 def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
     times, failure = study.times, study.failure
-    defaults = getattr(study.model, "default_criterion", dict)()
+    defaults: dict[str, Any] = getattr(study.model, "default_criterion", dict)()
 
     def analyze(response: Callable[[Run], Array]) -> Result:
         model = _Replay(points, runs, response, defaults)

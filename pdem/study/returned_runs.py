@@ -193,7 +193,7 @@ def whole(runs: Sequence[Run], times: Array | None, stop: bool) -> list[Run]:
 
 def _check_spans(runs: Sequence[Run], times: Array) -> None:
     ends = np.array([run.times[-1] for run in runs if run.times is not None])
-    longest, end = runs[ends.argmax()], times[-1]
+    longest, end = runs[int(ends.argmax())], times[-1]
     reach = f"{longest.source} goes on to time {ends.max():g}, and the study to {end:g}"
     if ends.max() < end or ends.max() > 50 * end:
         raise ValueError(

@@ -49,7 +49,7 @@ class SavedRuns:
 
     def load(self, keys: Sequence[bytes]) -> dict[bytes, bytes | str]:
         """Those of the runs that are saved. A damaged one is left out, and so is run again."""
-        found = {}
+        found: dict[bytes, bytes | str] = {}
         with self._explained():
             for start in range(0, len(keys), _KEYS_PER_QUERY):
                 some = keys[start : start + _KEYS_PER_QUERY]
