@@ -58,7 +58,6 @@ from .loads.spectra import KanaiTajimi as KanaiTajimi
 from .loads.spectra import TabulatedSpectrum as TabulatedSpectrum
 from .loads.spectra import WhiteNoise as WhiteNoise
 from .loads.stationary import StationaryProcess as StationaryProcess
-from .models import shapes as shapes
 from .models.ageing import CapacityDemand as CapacityDemand
 from .models.crack import CrackGrowth as CrackGrowth
 from .models.external import ExternalProgram as ExternalProgram
@@ -69,17 +68,13 @@ from .models.python_file import PythonFunction as PythonFunction
 from .models.structures import LinearSystem as LinearSystem
 from .models.structures import Oscillator as Oscillator
 from .models.structures import ShearBuilding as ShearBuilding
-from .reliability.capacity_demand import capacity_demand as capacity_demand
 from .reliability.combination import JointDensity as JointDensity
 from .reliability.combination import outcrossing as outcrossing
 from .reliability.crossing import GaussianMoments as GaussianMoments
 from .reliability.crossing import first_passage_curves as first_passage_curves
-from .reliability.damage import cumulative_damage as cumulative_damage
-from .reliability.design_factors import DesignFactors as DesignFactors
 from .reliability.design_factors import design_factors as design_factors
 from .reliability.fragility import Fragility as Fragility
 from .reliability.fragility import fragility as fragility
-from .reliability.service_life import ServiceLife as ServiceLife
 from .reliability.weighted_runs import Probability as Probability
 from .report.convergence import plot_convergence as plot_convergence
 from .report.densities import plot_bands as plot_bands
@@ -93,7 +88,6 @@ from .report.reliability import plot_hazard as plot_hazard
 from .report.reliability import plot_pf_curve as plot_pf_curve
 from .report.reliability import plot_points as plot_points
 from .report.reliability import plot_reliability as plot_reliability
-from .report.service_life import plot_design_factors as plot_design_factors
 from .report.service_life import plot_service_life as plot_service_life
 from .report.spectra import plot_psd as plot_psd
 from .report.spectra import plot_response_spectrum as plot_response_spectrum
