@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pdem._checks import positive, service_times
 from pdem._types import Array, Batch
 from pdem.parameters import Parameter, resolve
-from pdem.reliability.life_inputs import positive, service_times
 
 FALLS, GROWS = -1.0, 1.0
 
@@ -52,7 +52,7 @@ class PowerLaw:
     start: Parameter = 0.0
 
     def factor(self, p: Batch, times: Array, sign: float) -> Array:
-        exponent = positive(_column(self.exponent, p, "exponent"), "exponent")
+        exponent = positive("exponent", _column(self.exponent, p, "exponent"))
         change = _column(self.rate, p, "rate") * _elapsed(self.start, p, times) ** exponent
         return np.maximum(1.0 + sign * change, 0.0)
 

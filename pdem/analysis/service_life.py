@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from pdem._checks import positive, service_times
 from pdem._types import Array, Batch, Model
 from pdem.analysis import notices
 from pdem.analysis.engine import analyze
 from pdem.analysis.result import Result
-from pdem.loads._checks import positive
 from pdem.models.ageing import CapacityDemand
-from pdem.reliability.life_inputs import service_times
 from pdem.reliability.two_variables import overload_probability
 from pointsets import InputSpace
 

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -20,8 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    if find_spec(f"pdem.cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"pdem.cli.{_name}"), _name))
+    app.command(_name)(getattr(import_module(f"pdem.cli.{_name}"), _name))
 
 
 def _print_version(asked: bool) -> None:

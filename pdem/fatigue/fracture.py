@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdem._checks import positive
 from pdem._types import Array
-from pdem.reliability.life_inputs import positive
 
 Geometry = ArrayLike | Callable[[Any], Any]
 """The factor Y: a number, or a function of the crack length."""
@@ -21,7 +21,7 @@ class CenterCrack:
     width: float
 
     def __post_init__(self) -> None:
-        positive(self.width, "width")
+        positive("width", self.width)
 
     def __call__(self, length: ArrayLike) -> Array:
         angle = np.pi * np.asarray(length, dtype=float) / self.width
@@ -35,7 +35,7 @@ class EdgeCrack:
     width: float
 
     def __post_init__(self) -> None:
-        positive(self.width, "width")
+        positive("width", self.width)
 
     def __call__(self, length: ArrayLike) -> Array:
         depth = np.clip(np.asarray(length, dtype=float) / self.width, 1e-300, 1.0)
@@ -51,21 +51,21 @@ def geometry_factor(geometry: Geometry, length: Array) -> Array:
         except (TypeError, ValueError):
             # The function was written for one length at a call.
             geometry = np.vectorize(function, otypes=[float])(length)
-    return positive(geometry, "geometry", infinite=True)  # type: ignore[arg-type]
+    return positive("geometry", geometry, infinite=True)  # type: ignore[arg-type]
 
 
 def stress_intensity(stress: ArrayLike, length: ArrayLike, *, geometry: Geometry = 1.0) -> Array:
     """K = Y·stress·√(π·length). The arguments broadcast."""
-    length = positive(length, "length", zero=True)
+    length = positive("length", length, or_zero=True)
     return geometry_factor(geometry, length) * np.asarray(stress, float) * np.sqrt(np.pi * length)
 
 
 def critical_length(toughness: ArrayLike, stress: ArrayLike, *, geometry: Geometry = 1.0) -> Array:
     """The shortest crack at which K under the peak ``stress`` reaches the toughness."""
-    ratio = positive(toughness, "toughness") / positive(stress, "stress")
+    ratio = positive("toughness", toughness) / positive("stress", stress)
     plain = ratio**2 / np.pi
     if not callable(geometry):
-        return plain / positive(geometry, "geometry") ** 2
+        return plain / positive("geometry", geometry) ** 2
 
     def breaks(length: Array) -> Array:
         return stress_intensity(1.0, length, geometry=geometry) >= ratio
@@ -121,7 +121,7 @@ def tip_stresses(
     """Mode I stresses at distance ``r`` from the tip and angle ``theta`` (rad) from ahead of it."""
     _check_material(poisson, plane)
     half = np.asarray(theta, dtype=float) / 2
-    mean = np.asarray(intensity, float) / np.sqrt(2 * np.pi * positive(r, "r")) * np.cos(half)
+    mean = np.asarray(intensity, float) / np.sqrt(2 * np.pi * positive("r", r)) * np.cos(half)
     deviation = mean * np.sin(half) * np.sin(3 * half)
     return TipStresses(
         s11=mean - deviation,
@@ -144,8 +144,10 @@ def tip_displacements(
     _check_material(poisson, plane)
     kolosov = 3 - 4 * poisson if plane == "strain" else (3 - poisson) / (1 + poisson)
     theta = np.asarray(theta, dtype=float)
-    strain = np.asarray(intensity, float) / (2 * positive(shear_modulus, "shear_modulus"))
-    size = strain * np.sqrt(positive(r, "r", zero=True) / (2 * np.pi)) * (kolosov - np.cos(theta))
+    strain = np.asarray(intensity, float) / (2 * positive("shear_modulus", shear_modulus))
+    size = (
+        strain * np.sqrt(positive("r", r, or_zero=True) / (2 * np.pi)) * (kolosov - np.cos(theta))
+    )
     return size * np.cos(theta / 2), size * np.sin(theta / 2)
 
 

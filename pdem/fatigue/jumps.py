@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from pdem._checks import one_of, positive
 from pdem._types import Array
 from pdem.fatigue.fracture import Geometry
 from pdem.fatigue.processes import IndependentIncrements
 from pdem.fatigue.random_stress import Ranges, random_stress_life
-from pdem.loads._checks import one_of
-from pdem.reliability.life_inputs import positive
 
 if TYPE_CHECKING:
     from pdem.loads.stationary import StationaryProcess
@@ -33,9 +32,9 @@ class JumpModel(IndependentIncrements):
     a0: float = 0.0
 
     def __post_init__(self) -> None:
-        positive(self.rate, "rate")
-        positive(self.mean_jump, "mean_jump")
-        positive(self.a0, "a0", zero=True)
+        positive("rate", self.rate)
+        positive("mean_jump", self.mean_jump)
+        positive("a0", self.a0, or_zero=True)
 
     @classmethod
     def from_paris(
@@ -75,7 +74,7 @@ class JumpModel(IndependentIncrements):
         if not rate * life > 1:
             raise ValueError(
                 f"Only {rate * life:.2g} stress peaks pass the endurance_limit within the Paris "
-                "life. Lower it; it is measured from the mean stress."
+                "life. Lower it; it is a level of the stress itself."
             )
         if fit == "life":
             return cls(rate, (critical - a0) / (rate * life - 1), a0)
@@ -99,7 +98,7 @@ class JumpModel(IndependentIncrements):
 
     def atom(self, t: ArrayLike) -> Array:
         """The probability that the crack is still at ``a0``."""
-        return np.exp(-self.rate * positive(t, "t", zero=True))
+        return np.exp(-self.rate * positive("t", t, or_zero=True))
 
     def pdf(self, length: ArrayLike, t: ArrayLike) -> Array:
         """The density of the length beside the atom; it integrates to 1 − ``atom``."""
@@ -133,7 +132,7 @@ class JumpModel(IndependentIncrements):
 
     def _counts(self, t: ArrayLike, length: ArrayLike) -> tuple[Array, Array, Array]:
         """The mean numbers of jumps that come by ``t`` and that fit the growth, and the growth."""
-        t, grown = np.broadcast_arrays(positive(t, "t", zero=True), np.subtract(length, self.a0))
+        t, grown = np.broadcast_arrays(positive("t", t, or_zero=True), np.subtract(length, self.a0))
         if not np.isfinite(grown).all():
             raise ValueError("A crack length is NaN or infinite; give finite lengths.")
         return self.rate * t, np.maximum(grown, 0.0) / self.mean_jump, grown

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdem._checks import positive
 from pdem._types import Array
-from pdem.reliability.life_inputs import positive
 
 STEPS_PER_CORRELATION_TIME = 4
 MIN_STEPS, MAX_STEPS = 64, 10_000
@@ -23,8 +23,8 @@ class RateMultiplier:
     correlation_time: float
 
     def __post_init__(self) -> None:
-        positive(self.cov, "The multiplier's cov")
-        positive(self.correlation_time, "The multiplier's correlation_time")
+        positive("The multiplier's cov", self.cov)
+        positive("The multiplier's correlation_time", self.correlation_time)
 
     def noise_size(self, duration: float) -> int:
         """The number of standard normal variables in a history."""

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from pdem._checks import positive
 from pdem._types import Array
 from pdem.fatigue.fracture import Geometry, first_length, stress_intensity
-from pdem.reliability.life_inputs import positive
 
 PANELS = 256
 """Steps in log a of a numerical growth curve, each integrated by three-point Gauss."""
@@ -78,16 +78,16 @@ class Crack:
         threshold: ArrayLike,
         rayleigh: bool = False,
     ) -> "Crack":
-        stress = positive(stress_range, "stress_range", zero=True)
+        stress = positive("stress_range", stress_range, or_zero=True)
         if not callable(geometry):
-            stress, geometry = stress * positive(geometry, "geometry"), 1.0
+            stress, geometry = stress * positive("geometry", geometry), 1.0
         c, m, stress, a0, critical, threshold = np.broadcast_arrays(
-            positive(c, "c"),
-            positive(m, "m"),
+            positive("c", c),
+            positive("m", m),
             stress,
-            positive(a0, "a0"),
-            positive(critical, "critical", infinite=True),
-            positive(threshold, "The threshold of ΔK", zero=True),
+            positive("a0", a0),
+            positive("critical", critical, infinite=True),
+            positive("The threshold of ΔK", threshold, or_zero=True),
         )
         return cls(c, m, stress, a0, critical, threshold, geometry, rayleigh)
 
@@ -108,7 +108,7 @@ class Crack:
         return np.where(self.a0 >= self.critical, 0.0, cycles)[()]
 
     def length(self, cycles: ArrayLike) -> Array:
-        cycles = positive(cycles, "cycles", zero=True)
+        cycles = positive("cycles", cycles, or_zero=True)
         if self.has_closed_form:
             progress, power = cycles / self._cycles_per_log(self.a0), 1 - self.m / 2
             with np.errstate(over="ignore"):

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from pdem._checks import positive, service_times
 from pdem._types import Array
-from pdem.reliability.life_inputs import positive, service_times
 
 MAX_VALUES = 100_000_000
 MAX_JUMPS = 1_000_000_000
@@ -29,13 +29,13 @@ class IndependentIncrements(ABC):
         """An increment over each of the time steps."""
 
     def mean(self, t: ArrayLike) -> Array:
-        return self._rates()[0] * positive(t, "t", zero=True)
+        return self._rates()[0] * positive("t", t, or_zero=True)
 
     def variance(self, t: ArrayLike) -> Array:
         return self.covariance(t, t)
 
     def covariance(self, t: ArrayLike, s: ArrayLike) -> Array:
-        return self._rates()[1] * positive(np.minimum(t, s), "t", zero=True)
+        return self._rates()[1] * positive("t", np.minimum(t, s), or_zero=True)
 
     def simulate(self, times: ArrayLike, n: int, *, seed: int = 0) -> Array:
         """``n`` histories (n, nt), exact at the times however far apart they are."""
@@ -57,7 +57,7 @@ class Wiener(IndependentIncrements):
     sigma: float = 1.0
 
     def __post_init__(self) -> None:
-        positive(self.sigma, "sigma")
+        positive("sigma", self.sigma)
         if not np.isfinite(self.drift):
             raise ValueError(f"drift is {self.drift}; give a finite number.")
 
@@ -86,7 +86,7 @@ class CompoundPoisson(IndependentIncrements):
     jump: Any = 1.0
 
     def __post_init__(self) -> None:
-        positive(self.rate, "rate")
+        positive("rate", self.rate)
         if not (hasattr(self.jump, "rvs") or (np.isscalar(self.jump) and np.isfinite(self.jump))):
             raise ValueError("jump must be a finite number or a frozen scipy distribution.")
 

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdem._checks import one_of, positive
 from pdem._types import Array
 from pdem.fatigue.fracture import Geometry
 from pdem.fatigue.paris import Crack
-from pdem.loads._checks import one_of
-from pdem.reliability.life_inputs import positive
 
 if TYPE_CHECKING:
     from pdem.loads.stationary import StationaryProcess
@@ -21,7 +20,7 @@ def stress_cycles(stress: "StationaryProcess", ranges: Ranges) -> tuple[float, f
     """The number of cycles in unit time, and their mean range."""
     one_of("ranges", ranges, Ranges)
     if ranges == "narrow_band":
-        return float(stress.upcrossing_rate(0.0)), float(np.sqrt(2 * np.pi) * stress.std)
+        return float(stress.upcrossing_rate(stress.mean)), float(np.sqrt(2 * np.pi) * stress.std)
     return float(stress.peak_rate()), float(stress.mean_range)
 
 
@@ -62,4 +61,4 @@ def random_stress_length(
     """The crack length at the times; see ``random_stress_life`` and ``paris_length``."""
     rate, mean_range = stress_cycles(stress, ranges)
     crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, ranges != "mean")
-    return crack.length(rate * positive(times, "times", zero=True))
+    return crack.length(rate * positive("times", times, or_zero=True))

@@ -13,9 +13,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdem._checks import fraction, one_of, positive
 from pdem._types import Array, Barrier
 from pdem.errors import AccuracyWarning
-from pdem.loads._checks import fraction, one_of, positive
 from pdem.loads.record_units import GRAVITY
 from pdem.loads.response_spectra import peak_response
 from pdem.loads.spectra import Spectrum, check_table, oscillator_gain

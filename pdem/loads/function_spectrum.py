@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import Legendre
 
+from pdem._checks import positive
 from pdem._types import Array
-from pdem.loads._checks import positive
 from pdem.loads.quadrature import gauss_panels
 from pdem.loads.spectra import FrequencyUnit, Sided, Spectrum, convention_factors
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import solvers
+from pdem._checks import finite, fraction, positive
 from pdem._types import Array, Barrier
 from pdem.errors import AccuracyWarning
-from pdem.loads._checks import finite, fraction, positive
 from pdem.loads.quadrature import SpectralIntegrals
 from pdem.loads.spectra import FilteredSpectrum, Spectrum, oscillator_gain
 from pdem.reliability import peak_factors

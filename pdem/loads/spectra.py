@@ -14,8 +14,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdem._checks import one_of, positive
 from pdem._types import Array, Batch
-from pdem.loads._checks import one_of, positive
 from pdem.parameters import Parameter, resolve
 
 Sided = Literal["one", "two"]

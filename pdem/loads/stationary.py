@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from pdem._checks import finite, increasing, one_of, positive
 from pdem._types import Array, Barrier
-from pdem.loads._checks import finite, increasing, one_of, positive
 from pdem.loads.function_spectrum import FunctionSpectrum
 from pdem.loads.quadrature import SpectralIntegrals
 from pdem.loads.response_spectra import psd_response_spectrum

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pdem._checks import service_times
 from pdem._types import Array, Batch
 from pdem.parameters import Parameter, resolve
-from pdem.reliability.life_inputs import service_times
 from pdem.shapes import FALLS, GROWS, Shape, Table, Trend, trend_factor
 
 SCAN_STEPS = 2**14

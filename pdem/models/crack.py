@@ -6,16 +6,15 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from pdem._checks import one_of, positive, service_times
 from pdem._types import Array, Batch
 from pdem.fatigue.fracture import CenterCrack, EdgeCrack, critical_length
 from pdem.fatigue.multiplier import RateMultiplier
 from pdem.fatigue.paris import Crack
 from pdem.fatigue.random_stress import Ranges, stress_cycles
-from pdem.loads._checks import one_of
 from pdem.loads.spectra import Spectrum
 from pdem.loads.stationary import StationaryProcess
 from pdem.parameters import Parameter, resolve
-from pdem.reliability.life_inputs import positive, service_times
 from pointsets import normal_vector
 
 NOISE = "rate_noise"
@@ -29,10 +28,12 @@ _RESPONSE_NAMES = {
 
 @dataclass(frozen=True)
 class CrackGrowth:
-    """da/dN = c·ΔK^m from the length ``a0``, with ΔK = geometry·range·√(πa) above ``threshold``.
+    """da/dN = c·ΔK^m from the length ``a0``, with ΔK = geometry·range·√(πa).
 
+    delta_k_threshold: the ΔK up to which it does not grow.
     stress_range, cycle_rate: constant-amplitude cycles, and how many there are in unit time.
-    stress_spectrum, ranges: instead, a Gaussian stress and how its cycles are counted.
+    stress_spectrum, cutoff, ranges: instead, a Gaussian stress, its highest frequency in rad/s,
+        and how its cycles are counted.
     stress_scale: a factor on either kind of stress range.
     critical: the length at which the member breaks; or give ``toughness`` and ``peak_stress``.
     geometry: the factor Y. From Python, a function of the length will do too.
@@ -49,13 +50,14 @@ class CrackGrowth:
     stress_range: Parameter | None = None
     cycle_rate: Parameter = 1.0
     stress_spectrum: Spectrum | None = None
+    cutoff: float | None = None
     ranges: Ranges = "rayleigh"
     stress_scale: Parameter = 1.0
     critical: Parameter | None = None
     toughness: Parameter | None = None
     peak_stress: Parameter | None = None
     geometry: Parameter | CenterCrack | EdgeCrack = 1.0
-    threshold: Parameter = 0.0
+    delta_k_threshold: Parameter = 0.0
     multiplier: RateMultiplier | None = None
     response: Response | None = None
 
@@ -106,18 +108,18 @@ class CrackGrowth:
         if self.multiplier is not None:
             times = self.multiplier.effective_times(resolve(NOISE, p, "multiplier"), times)
         if self.stress_spectrum is None:
-            rate = positive(self._column("cycle_rate", p), "cycle_rate")
+            rate = positive("cycle_rate", self._column("cycle_rate", p))
             stress_range = self._column("stress_range", p)
         else:
             rate, stress_range = self._spectrum_cycles
         crack = Crack.of(
             self._column("c", p),
             self._column("m", p),
-            stress_range * positive(self._column("stress_scale", p), "stress_scale", zero=True),
+            stress_range * positive("stress_scale", self._column("stress_scale", p), or_zero=True),
             self._column("a0", p),
             self._critical(p),
             self._geometry(p),
-            self._column("threshold", p),
+            self._column("delta_k_threshold", p),
             rayleigh=self.stress_spectrum is not None and self.ranges != "mean",
         )
         if self._response == "damage":
@@ -134,7 +136,7 @@ class CrackGrowth:
 
     def _critical(self, p: Batch) -> Array:
         if self.critical is not None:
-            return positive(self._column("critical", p), "critical")
+            return positive("critical", self._column("critical", p))
         toughness, stress = self._column("toughness", p), self._column("peak_stress", p)
         return critical_length(toughness, stress, geometry=self._geometry(p))
 
@@ -142,5 +144,7 @@ class CrackGrowth:
     def _spectrum_cycles(self) -> tuple[Array, Array]:
         spectrum = self.stress_spectrum
         assert spectrum is not None
-        rate, mean_range = stress_cycles(StationaryProcess.from_spectrum(spectrum), self.ranges)
+        rate, mean_range = stress_cycles(
+            StationaryProcess.from_spectrum(spectrum, cutoff=self.cutoff), self.ranges
+        )
         return np.array(rate), np.array(mean_range)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from pdem._checks import increasing
 from pdem._types import Array, Batch
-from pdem.loads._checks import increasing
 from pdem.loads.envelopes import Envelope
 from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad, time_step
 from pdem.loads.quadrature import SpectralIntegrals

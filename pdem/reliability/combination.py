@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, special
 
+from pdem._checks import increasing
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
-from pdem.loads._checks import increasing
 from pdem.loads.stationary import StationaryProcess
 from pdem.reliability.crossing import (
     GaussianMoments,

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from pdem._checks import finite, one_of
 from pdem._types import Array, Barrier
-from pdem.loads._checks import finite, one_of
 
 OfTime = ArrayLike | Callable[[Any], Any]
 

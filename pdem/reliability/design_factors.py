@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from pdem._checks import finite, fraction, positive
 from pdem._types import Array
-from pdem.loads._checks import finite, fraction, positive
 
 
 @dataclass(frozen=True, eq=False)

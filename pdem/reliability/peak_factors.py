@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from pdem._checks import fraction, one_of
 from pdem._types import Array, Barrier
-from pdem.loads._checks import fraction, one_of
 from pdem.reliability.crossing import envelope_exceedance, vanmarcke_factor
 
 Method = Literal["poisson", "vanmarcke"]

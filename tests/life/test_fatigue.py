@@ -69,6 +69,15 @@ def test_life_under_a_random_stress():
     assert fatigue.random_stress_life(C, 3, STRESS, 1e-3, 0.02) == pytest.approx(mean / cubed)
 
 
+def test_narrow_band_cycles_do_not_depend_on_the_mean_stress():
+    raised = pdem.StationaryProcess.from_spectrum(STRESS.spectrum, mean=100)
+    lives = [
+        fatigue.random_stress_life(C, 3, s, 1e-3, 0.02, ranges="narrow_band")
+        for s in (STRESS, raised)
+    ]
+    assert lives[0] == pytest.approx(lives[1])
+
+
 def test_jump_model_against_simulation():
     model = fatigue.JumpModel(2, 0.2, 1.0)
     assert (model.life_cdf(6, 4.0), model.life_mean(4.0)) == pytest.approx((0.24973, 8), abs=1e-5)

@@ -1,4 +1,4 @@
-"""Checks of arguments shared by the random-vibration modules."""
+"""Checks of arguments that several modules share."""
 
 from typing import Any, get_args
 
@@ -8,12 +8,17 @@ from numpy.typing import ArrayLike
 from pdem._types import Array
 
 
-def positive(name: str, value: ArrayLike, *, or_zero: bool = False) -> Array:
+def positive(
+    name: str, value: ArrayLike, *, or_zero: bool = False, infinite: bool = False
+) -> Array:
     values = np.asarray(value, dtype=float)
-    bad = ~(np.isfinite(values) & (values >= 0 if or_zero else values > 0))
+    bad = ~((infinite | np.isfinite(values)) & (values >= 0 if or_zero else values > 0))
     if bad.any():
         wanted = "≥ 0" if or_zero else "> 0"
-        raise ValueError(f"{name} is {values[bad].flat[0]:g}; give a finite number {wanted}.")
+        raise ValueError(
+            f"{name} is {values[bad].flat[0]:g}; give a finite number {wanted} or, if it is random, "
+            "a distribution on such numbers, such as a lognormal."
+        )
     return values
 
 
@@ -44,4 +49,17 @@ def increasing(name: str, value: ArrayLike) -> Array:
     values = finite(name, value)
     if values.ndim != 1 or len(values) < 2 or (np.diff(values) <= 0).any():
         raise ValueError(f"{name} must be a list of two or more increasing numbers.")
+    return values
+
+
+def service_times(times: ArrayLike, name: str = "times") -> Array:
+    """Increasing times (nt,), counted from the start of service."""
+    values = np.atleast_1d(np.asarray(times, dtype=float))
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be one row of finite numbers, such as [0, 10, 20].")
+    if values[0] < 0 or (np.diff(values) <= 0).any():
+        raise ValueError(
+            f"{name} must increase from 0 or later. Count from the start of service, sort them "
+            "and remove repeats."
+        )
     return values
