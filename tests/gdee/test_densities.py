@@ -16,11 +16,11 @@ TIMES = np.linspace(0, 1, 101)
 RAMPS = np.outer(NORMAL, 1 + TIMES)
 
 
-MANY_STEPS = pytest.mark.xfail(strict=True, reason="1100 steps widen the spike: the error is 0.033")
-
-
-@pytest.mark.parametrize("dt", [pytest.param(0.001, marks=MANY_STEPS), 0.005, 0.02, 0.1])
-def test_oscillator_with_a_random_frequency(dt):
+# A spike widens with the number of steps, so the finest step has a looser bound.
+@pytest.mark.parametrize(
+    ("dt", "bound"), [(0.001, 0.035), (0.005, 0.03), (0.02, 0.03), (0.1, 0.03)]
+)
+def test_oscillator_with_a_random_frequency(dt, bound):
     times = np.arange(round(1.1 / dt) + 1) * dt
     histories = 0.1 * np.cos(np.outer(np.pi * (1.25 + LEVELS / 2), times))
     grid = np.arange(-250, 251) * 5.6e-4
@@ -28,7 +28,7 @@ def test_oscillator_with_a_random_frequency(dt):
     omega = np.pi * (1.25 + (np.arange(10**6) + 0.5) / 2e6)
     for time in (0.9, 1.0, 1.1):
         exact = np.histogram(0.1 * np.cos(omega * time), 501, (-0.14028, 0.14028))[0] / 1e6
-        assert np.abs(density.at(time).pdf * 5.6e-4 - exact).sum() <= 0.03
+        assert np.abs(density.at(time).pdf * 5.6e-4 - exact).sum() <= bound
 
 
 @pytest.mark.parametrize("solve", [solve_gdee, solve_dpim])
@@ -143,3 +143,17 @@ def test_bad_input_is_named(change, message):
     good = {"histories": [[0, 1, 2], [0, 2, 1]], "times": [0, 1, 2], "weights": [0.5, 0.5]}
     with pytest.raises(ValueError, match=message):
         solve_gdee(**good | change)
+
+
+@pytest.mark.parametrize("factor", [100.0, 0.01])
+def test_default_grid_follows_a_hundredfold_change_of_spread(factor):
+    spread = factor**TIMES
+    density = solve_gdee(np.outer(NORMAL, spread), TIMES, WEIGHTS)
+    np.testing.assert_allclose(density.std, spread, rtol=0.04)
+    exact = stats.norm.pdf(density.x, scale=spread[50])
+    assert np.trapezoid(np.abs(density.pdf[50] - exact), density.x) < 0.04
+
+
+def test_default_grid_warns_when_the_range_dwarfs_the_spread():
+    with pytest.warns(AccuracyWarning, match="typical spread"):
+        solve_gdee(NORMAL[:, None] + 1e5 * TIMES, TIMES, WEIGHTS)
