@@ -29,7 +29,7 @@ _ROWS_AT_ONCE = 4096
 
 def refinement_pays(n: int, dimension: int) -> bool:
     """Where ``benchmarks/accuracy.py`` finds the refined set better than equal weights."""
-    return 2 <= dimension <= 6 and n >= 8 * dimension
+    return 2 <= dimension <= 6 and n >= max(16, 2**dimension)
 
 
 def voronoi_set(u: Array, probes: int, seed: int) -> tuple[Array, Array]:

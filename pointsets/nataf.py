@@ -1,4 +1,4 @@
-"""Nataf's model: a Gaussian copula that gives physical variables their Pearson correlation."""
+"""The Nataf model: a Gaussian copula that gives the variables their Pearson correlation."""
 
 from collections.abc import Mapping
 from numbers import Real
