@@ -16,8 +16,8 @@ def positive(
     if bad.any():
         wanted = "≥ 0" if or_zero else "> 0"
         raise ValueError(
-            f"{name} is {values[bad].flat[0]:g}; give a finite number {wanted} or, if it is random, "
-            "a distribution on such numbers, such as a lognormal."
+            f"{name} is {values[bad].flat[0]:g}; give a finite number {wanted}. "
+            "If it is random, give it a distribution on such numbers, such as a lognormal."
         )
     return values
 

@@ -16,6 +16,7 @@ from pdem.gdee.schemes import Limiter
 from pdem.gdee.transport import transport
 
 _SAMPLED_TIMES = 8
+_COMB_SPREADS = 8
 _SCAN_BLOCK = 2**21  # values that repay a thread
 
 
@@ -61,11 +62,26 @@ def survey(histories: Array, weights: Array, stops: Indices, effective_size: flo
         reach = np.abs(ends[np.isfinite(ends)] - low)
         scale = max(high - low, np.median(reach) if reach.size else 0.0) or abs(low) or 1.0
         return Survey(low, high, 0.0, scale / 500, ends)
+    _warn_of_comb(histories[:, 0], weights, [body.spread for body in spread])
     seen = weights.sum() ** 2 / (weights @ weights)
     # The lower quartile: a comb at the wide times costs less than a blur at the narrow ones.
     bandwidth = sorted(body.bandwidth for body in spread)[len(spread) // 4]
     bandwidth *= min(seen / effective_size, 1.0) ** 0.2
     return Survey(low, high, float(np.median([body.spread for body in spread])), bandwidth, ends)
+
+
+def _warn_of_comb(first: Array, weights: Array, spreads: list[float]) -> None:
+    live = np.isfinite(first) & (weights > 0)
+    at_start = find_body(first[live], weights[live]).spread if live.any() else 0.0
+    ratio = max(at_start, *spreads) / sorted(spreads)[len(spreads) // 4]
+    if ratio > _COMB_SPREADS:
+        warnings.warn(
+            f"The response's spread changes over {ratio:.0f}-fold in time, and the default grid "
+            "suits the narrow times: where it is wide the pdf may be a comb, though its CDF and "
+            "moments hold. For those times, give a coarser grid.",
+            AccuracyWarning,
+            stacklevel=6,
+        )
 
 
 def spike_size(limiter: Limiter, steps: int) -> tuple[float, int]:

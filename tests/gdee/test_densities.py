@@ -148,7 +148,8 @@ def test_bad_input_is_named(change, message):
 @pytest.mark.parametrize("factor", [100.0, 0.01])
 def test_default_grid_follows_a_hundredfold_change_of_spread(factor):
     spread = factor**TIMES
-    density = solve_gdee(np.outer(NORMAL, spread), TIMES, WEIGHTS)
+    with pytest.warns(AccuracyWarning, match="comb"):
+        density = solve_gdee(np.outer(NORMAL, spread), TIMES, WEIGHTS)
     np.testing.assert_allclose(density.std, spread, rtol=0.04)
     exact = stats.norm.pdf(density.x, scale=spread[50])
     assert np.trapezoid(np.abs(density.pdf[50] - exact), density.x) < 0.04
