@@ -22,13 +22,15 @@ class Caught:
             pickled = cloudpickle.dumps(self.error)
         except Exception:
             pickled = b""
-        return _rebuild, (pickled, "\n" + "".join(traceback.format_exception(self.error)))
+        cause = self.error.__cause__
+        text = "\n" + "".join(traceback.format_exception(self.error))
+        return _rebuild, (pickled, text, None if cause is None else Caught(cause))
 
 
-def _rebuild(pickled: bytes, text: str) -> Caught:
+def _rebuild(pickled: bytes, text: str, cause: Caught | None) -> Caught:
     try:
         error = pickle.loads(pickled)
     except Exception:
         error = RuntimeError(text.strip().splitlines()[-1])
-    error.__cause__ = RemoteTraceback(text)
+    error.__cause__ = RemoteTraceback(text) if cause is None else cause.error
     return Caught(error)

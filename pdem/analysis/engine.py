@@ -134,7 +134,10 @@ def analyze(
 
         check = None
         if verify is not None:
+            before = len(runner.failures)
             check = _monte_carlo(new_ledger(), space, verify, seed)
+            if lost := len(runner.failures) - before:
+                notices.warn(f"{lost} run(s) of the check gave no result and count as failures.")
             notices.warn_of_disagreement(
                 runs.exceedance(limit.level), check.runs.exceedance(limit.level)
             )

@@ -27,7 +27,7 @@ def read_text(path: str | Path, *, encoding: str | None = None) -> str:
     text, guess = decode(read_bytes(path), str(path), encoding)
     if guess:
         warnings.warn(
-            f"{path} is not Unicode and was read as {guess}. "
+            f"{path} is not valid Unicode and was read as {guess}. "
             "If its letters come out wrong, save it as UTF-8.",
             UnicodeWarning,
             stacklevel=2,
@@ -85,6 +85,10 @@ def _code_page(data: bytes) -> str:
     # Statistical detection fails on a few words among many numbers, so the byte patterns of the
     # two commonest cases are tried first, and the detector sees only the lines with such words.
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
+    # A stray byte in UTF-8 must not garble every other letter.
+    letters = re.findall(r"[^\0-\x7f]", sample.decode(errors="replace"))
+    if 4 * letters.count("\ufffd") <= len(letters):
+        return "utf-8"
     runs = re.findall(rb"[\x80-\xff]+", sample)
     paired = all(re.fullmatch(rb"(?:[\xa1-\xf7][\xa1-\xfe])+", run) for run in runs)
     if paired and any(len(run) > 2 or run[0] <= 0xD7 for run in runs):

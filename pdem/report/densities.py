@@ -40,7 +40,7 @@ def plot_surface(result: Result | Density, *, ax: Any = None) -> Axes:
     mesh = (*np.meshgrid(t, x, indexing="ij"), np.minimum(pdf, top))
     ax.plot_surface(*mesh, cmap="viridis", rstride=1, cstride=1, lw=0, aa=False, rasterized=True)
     ax.view_init(elev=32, azim=-38)
-    ax.set_box_aspect((1.5, 1.2, 0.7), zoom=1.05)
+    ax.set_box_aspect((1.5, 1.2, 0.7), zoom=0.95)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_major_locator(MaxNLocator(4))
     ax.tick_params(labelsize="small")
