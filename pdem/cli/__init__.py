@@ -1,5 +1,6 @@
 """The ``pdem`` command. Each command imports its numerics when it runs, so that help is instant."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -42,6 +43,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that lacks β or a title's letters must not cost the result.
+        sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -63,18 +63,19 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
         if figure.needs_time and result.times is None:
             (folder / f"{figure.name}.png").unlink(missing_ok=True)
             continue
-        images = _draw(figure, result, {"png", image_format})
+        images = _draw(figure, result, image_format)
         for suffix, image in images.items():
             _write(folder / f"{figure.name}.{suffix}", image)
         pictures.append((figure.caption, images["png"]))
     _write(folder / "report.html", render_page(result, pictures).encode())
 
 
-def _draw(figure: _Figure, result: Result, formats: set[str]) -> dict[str, bytes]:
+def _draw(figure: _Figure, result: Result, other_format: str) -> dict[str, bytes]:
     ax = file_axes(figure.projection)
     figure.plot(result, ax=ax)
     images = {}
-    for suffix in formats:
+    # The PNG comes first, since each drawing nudges the layout.
+    for suffix in dict.fromkeys(("png", other_format)):
         image = io.BytesIO()
         with warnings.catch_warnings():
             # A name in a script that the font lacks shows as boxes here, and whole in the page.

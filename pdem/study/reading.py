@@ -32,7 +32,8 @@ def load_study(path: str | Path) -> Study:
     path = Path(path)
     text = read_text(path)
     try:
-        return _study(path, text, tomllib.loads(text))
+        # No-break spaces come with text pasted from a page, and cannot be seen.
+        return _study(path, text, tomllib.loads(text.replace("\u00a0", " ")))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path.name} is not valid TOML: {error}. Write key = value, with text in straight "

@@ -30,7 +30,7 @@ def test_frame_example_is_the_catalogues_frame():
 
 def test_letter_case_and_byte_order_mark(tmp_path):
     plain = pdem.load_study(edited(tmp_path))
-    changes = [("[model]", "[Model]"), ('"white_noise"', '"White-Noise"'), ("cov =", "CoV =")]
+    changes = [("[model]", "[Model]"), ('"white_noise"', '"White-Noise"'), ("cov =", "CoV\u00a0=")]
     path = edited(tmp_path, *changes, ('omega = "omega"', 'Omega = "OMEGA"'))
     path.write_bytes(codecs.BOM_UTF8 + path.read_bytes())
     assert pdem.load_study(path).model == plain.model
