@@ -17,7 +17,7 @@ from solvers.checks import Array
 DT, SAMPLES = 0.01, 2001
 MASS, ALPHA = 2.5e5, 0.1
 STIFFNESS = np.repeat([4.0e8, 3.5e8, 2.8e8], [3, 3, 4])
-BATCH = 128
+BATCH, BATCHES = 128, 8
 OPENSEES_RUNS = 4
 AGREEMENT = 0.005
 
@@ -96,28 +96,30 @@ def against_opensees(frames: dict[str, Array]) -> None:
         each = ({name: v[run] for name, v in frames.items()} for run in range(OPENSEES_RUNS))
         return np.array([opensees_peak_drifts(**frame, substeps=substeps) for frame in each])
 
-    def ours(threads: int) -> Array:
+    def ours(threads: int) -> None:
         numba.set_num_threads(threads)
-        return drift_histories(frames)
+        for start in range(0, BATCH * BATCHES, BATCH):
+            drift_histories({name: v[start : start + BATCH] for name, v in frames.items()})
 
     cores = numba.get_num_threads()
     converged = opensees(substeps=20)
     our_error, their_error = (
         float(abs(peaks / converged - 1).max())
-        for peaks in (abs(ours(cores)[:OPENSEES_RUNS]).max(axis=1), opensees())
+        for peaks in (abs(drift_histories(frames)[:OPENSEES_RUNS]).max(axis=1), opensees())
     )
     if not our_error < AGREEMENT:
         raise RuntimeError(f"the peak drifts differ from OpenSeesPy's by {our_error:.2%}")
     theirs, single, threaded = best_times(
         opensees, partial(ours, 1), partial(ours, cores), repeats=15
     )
-    theirs, single, threaded = theirs / OPENSEES_RUNS, single / BATCH, threaded / BATCH
+    runs = BATCH * BATCHES
+    theirs, single, threaded = theirs / OPENSEES_RUNS, single / runs, threaded / runs
     print(
         f"The ten-storey Bouc–Wen frame, {SAMPLES - 1} steps of {DT} s, with random parameters and "
         "synthetic motions. OpenSeesPy builds each frame and makes one analyze call (Newmark, "
         "modified Newton) with an envelope recorder, on one core. "
         "shear_building (RK4) returns every drift "
-        f"history of a batch of {BATCH}. The error is the largest in any storey's peak drift in "
+        f"history of {runs} frames, {BATCH} at a time. The error is the worst of any peak in "
         f"{OPENSEES_RUNS} frames, against OpenSeesPy with 20 sub-steps.\n"
     )
     print_table(
@@ -155,9 +157,9 @@ def by_batch_size(frames: dict[str, Array]) -> None:
 
 
 def main() -> None:
-    frames = random_frames(1000, np.random.default_rng(0))
+    frames = random_frames(BATCH * BATCHES, np.random.default_rng(0))
     if find_spec("openseespy"):
-        against_opensees({name: values[:BATCH] for name, values in frames.items()})
+        against_opensees(frames)
     else:
         print("OpenSeesPy is not installed, so the comparison with it is left out.\n")
     by_batch_size(frames)
