@@ -130,6 +130,7 @@ def analyze(
             runs = sample_tail(problem, runs, budget - impulse_runs, method=method, seed=seed)
         else:
             notices.warn_of_few_failures(runs, limit.level)
+            notices.warn_of_cut_tails(points, runs.severity)
         notices.warn_of_lost_runs(runs, runner.failures)
 
         check = None

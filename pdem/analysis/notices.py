@@ -6,12 +6,16 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from pdem._types import Array
 from pdem.analysis.runner import FailedRun
 from pdem.errors import AccuracyWarning
 from pdem.reliability.weighted_runs import Probability, WeightedRuns
+from pointsets import PointSet
 
 FEW_FAILURES = 10
+_WORST_RUNS = 20
 
 
 @contextmanager
@@ -50,6 +54,22 @@ def warn_of_few_failures(runs: WeightedRuns, level: float) -> None:
         warn(
             f"Only {failed} of the {len(runs.severity):,} runs failed, so quote the interval "
             "rather than Pf alone. To narrow it, allow more runs with max_runs (--max-runs)."
+        )
+
+
+def warn_of_cut_tails(points: PointSet, severity: Array) -> None:
+    """GF points stop at each input's quantile 1/(2n), which hides a tail that any one can cause."""
+    count, dimension = len(points), points.space.dimension
+    if points.method != "gf" or count < 5 * _WORST_RUNS or dimension < _WORST_RUNS / 2:
+        return
+    worst = np.vstack([points.normal(run, run + 1) for run in np.argsort(severity)[-_WORST_RUNS:]])
+    edge, by_chance = -special.ndtri(1 / count), -np.expm1(-dimension / count)
+    hits = max((worst.max(axis=1) > edge).sum(), (worst.min(axis=1) < -edge).sum())
+    if hits >= _WORST_RUNS / 2 and special.bdtrc(hits - 1, _WORST_RUNS, by_chance) < 1e-5:
+        warn(
+            "The worst runs are those in which one of many inputs is at its outermost point. GF "
+            "points go no further, so Pf and its interval may be too low, by up to "
+            f"{min(dimension / count, 1):.1g}. Use point_set 'sobol', or max_runs (--max-runs)."
         )
 
 

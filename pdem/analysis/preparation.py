@@ -72,6 +72,8 @@ def study_points(
     if isinstance(inputs, Mapping) and hasattr(model, "extra_inputs"):
         needed = model.extra_inputs(times)  # type: ignore[union-attr]
         inputs = {**inputs, **{name: needed[name] for name in needed if name not in inputs}}
+    if isinstance(inputs, Mapping) and not inputs:
+        raise ValueError("There are no inputs and no random load; give the model a random input.")
     default = DEFAULT_POINTS
     if max_runs is not None:
         default = min(default, 2 ** max(int(max_runs // 5).bit_length() - 1, 0))

@@ -87,7 +87,7 @@ def estimate_rows(result: "Result") -> list[tuple[str, str, str]]:
         elif value == 0 and key in ("poisson", "bound"):
             rows.append((name, "none", "no crossing was seen"))
         elif key in FITTED_GAUSSIAN and not gaussian_fits(result):
-            rows.append((name, probability(value), "out of range: the response is not Gaussian"))
+            rows.append((name, probability(value), "out of range: it misses the counted rate"))
         else:
             rows.append((name, probability(value), assumption))
     return rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from scipy import fft, special
 
 from pdem._checks import increasing
 from pdem._types import Array, Batch
@@ -151,8 +151,9 @@ def load_moments(structure: Structure, p: Batch, times: Array) -> GaussianMoment
 
 
 def _bandwidths(transfer: _Transfer, spectrum: Spectrum, cutoff: float, duration: float) -> Array:
-    # An undamped mode gets the little width that the finite duration gives it.
-    poles = np.minimum(transfer.poles.real, -0.1 / duration) + 1j * transfer.poles.imag
+    # Vanmarcke's equivalent damping: a response from rest is broader than the stationary one.
+    decay = 1 / (2 * duration * special.exprel(2 * duration * np.minimum(transfer.poles.real, 0)))
+    poles = -decay + 1j * transfer.poles.imag
     damped = replace(transfer, poles=poles)
     rows = range(len(transfer.direct))
     integrals = [SpectralIntegrals(damped.filtered(spectrum, row, cutoff)) for row in rows]

@@ -101,6 +101,18 @@ def test_no_failure_gives_a_bound():
     assert "below" in result.summary() and result.warnings
 
 
+def test_the_largest_of_many_inputs_is_flagged_and_its_remedies_work():
+    inputs = {"z": pdem.normal_vector(100)}
+    options = {"times": None, "threshold": 3.5, "barrier": "upper", "n": 1024}
+    with pytest.warns(pdem.AccuracyWarning) as told:
+        run(lambda p: p["z"].max(axis=1), inputs, **options)
+    assert any("outermost" in str(warning.message) for warning in told)
+    for remedy in ({"point_set": "sobol"}, {"max_runs": 4000}):
+        low, high = run(lambda p: p["z"].max(axis=1), inputs, **options, **remedy).pf_interval
+        assert low < 1 - tail(-3.5) ** 100 < high
+    assert not run(lambda p: p["z"].mean(axis=1) * 20, inputs, **options).warnings
+
+
 def test_nan_stops_or_counts_as_failure():
     def broken(p, times):
         return np.where(p["a"][:, None] > 1, np.nan, ramp(p, times))
