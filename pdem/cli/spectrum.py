@@ -70,7 +70,9 @@ def spectrum(
         _write(folder, periods, curves, psd)
 
     found = {name: curve.tolist() for name, curve in curves.items()}
-    misfit = float(np.abs(psd.misfit).max()) if isinstance(psd, CompatibleSpectrum) else None
+    misfit = None
+    if "design" in curves:
+        misfit = float(np.abs(curves["from PSD"] / curves["design"] - 1).max())
     if json:
         print_json({"periods": periods.tolist(), "psa": found, "misfit": misfit})
         return

@@ -48,6 +48,7 @@ _EUROCODE = {
     ),
 }
 _KNOTS = 120
+_TAPER = 1.5
 _MOST_ITERATIONS = 60
 _POOR_FIT = 0.1
 
@@ -145,7 +146,7 @@ class CompatibleSpectrum(Spectrum):
     """The PSD of a stationary ground acceleration whose response spectrum is ``design``.
 
     The spectrum is not exceeded in ``duration`` with ``probability``. It is fitted between the
-    periods ``shortest`` and ``longest``, and the PSD is zero outside them.
+    periods ``shortest`` and ``longest``, and the PSD tapers to zero outside them.
     """
 
     design: DesignSpectrum
@@ -176,28 +177,31 @@ class CompatibleSpectrum(Spectrum):
 
     @property
     def knots(self) -> Array:
-        return 2 * np.pi / self.periods[::-1]
+        # A PSD cut off at the first and last resonances would need a spike at each.
+        fitted = 2 * np.pi / self.periods[::-1]
+        return np.r_[fitted[0] / _TAPER, fitted, fitted[-1] * _TAPER]
 
     @property
     def upper(self) -> float:
         return float(self.knots[-1])
 
     def _density(self, omega: Array) -> Array:
-        return np.interp(omega, self.knots, self._fit[0], left=0.0, right=0.0)
+        return np.interp(omega, self.knots, np.pad(self._fit[0], 1))
 
     @cached_property
     def _fit(self) -> tuple[Array, Array]:
-        knots = self.knots
+        support = self.knots
+        knots = support[1:-1]
         target = positive("The design spectrum", self.design(self.periods[::-1], self.damping))
         # The moments are linear in the PSD at the knots; the grid resolves every resonance.
-        parts = math.ceil(8 * math.log(knots[1] / knots[0]) / self.damping)
-        edges = np.geomspace(knots[0], knots[-1], (_KNOTS - 1) * min(max(parts, 4), 400) + 1)
+        parts = math.ceil(8 * math.log(support[-1] / support[0]) / self.damping)
+        edges = np.geomspace(support[0], support[-1], min(max(parts, 1000), 50_000))
         omega = (edges[1:] + edges[:-1]) / 2
         gains = 2 * np.diff(edges) * oscillator_gain(omega / knots[:, None], self.damping)
         powers = np.vander(omega, 3, increasing=True)
 
         def ratio(psd: Array) -> Array:
-            moments = (gains @ (np.interp(omega, knots, psd)[:, None] * powers)).T
+            moments = (gains @ (np.interp(omega, support, np.pad(psd, 1))[:, None] * powers)).T
             peaks = peak_response(
                 moments, self.duration, self.probability, self.barrier, self.method
             )
