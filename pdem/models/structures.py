@@ -1,5 +1,6 @@
 """The compiled structures as models: solvers whose parameters may name random inputs."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal
@@ -8,6 +9,7 @@ import numpy as np
 
 import solvers
 from pdem._types import Array, Batch
+from pdem.errors import AccuracyWarning
 from pdem.loads.excitation import Load, time_step
 from pdem.parameters import Parameter, batch_size, resolve
 
@@ -49,13 +51,20 @@ class Structure:
 
     def respond(self, load: Array, p: Batch, dt: float) -> Array:
         """The responses (n, nt, k) to the given load histories (n, nt)."""
+        parameters = self.parameters(p)
+        if np.min(parameters.get("zeta", 0)) > 1:
+            warnings.warn(
+                "zeta is above 1, so the structure is overdamped. It is a ratio: 5% is 0.05.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         options = {name: getattr(self, name) for name in self._options}
         responses = getattr(solvers, self._solver)(
             load,
             dt,
             interpolation=getattr(self.load, "interpolation", "linear"),
             **{name: value for name, value in options.items() if value is not None},
-            **self.parameters(p),
+            **parameters,
         )
         responses = np.atleast_3d(responses)
         if self.outputs is None:

@@ -83,6 +83,11 @@ def test_oscillator_under_a_step_and_a_sine():
     np.testing.assert_allclose(model(p, times)[..., 0], exact, atol=1e-6)
 
 
+def test_damping_in_per_cent_is_flagged():
+    with pytest.warns(pdem.AccuracyWarning, match="0.05"):
+        pdem.Oscillator(omega=6.0, zeta=5, x0=1.0)({}, TIMES)
+
+
 def test_matrices_with_a_random_entry():
     model = pdem.LinearSystem(
         mass=np.eye(2), damping=np.zeros((2, 2)), stiffness=[[1, 0], [0, "k"]], x0=1.0, outputs=[2]

@@ -50,6 +50,7 @@ def test_growth_from_rest_against_caughey_and_stumpf():
     assert found.std[:, 0] ** 2 == pytest.approx(exact, rel=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*too few for this Pf")
 def test_exact_crossing_averages_the_conditional_pf():
     envelope = pdem.PiecewiseEnvelope(1.0, 5.0, 0.5)
     load = pdem.SpectralLoad(spectrum=SOIL, omega_max=40.0, scale="s", envelope=envelope)
