@@ -80,6 +80,7 @@ class Dialect:
         parts = re.findall(rf"[-+]?\d*{mark}\d{{{decimals}}}(?:[eEdD][-+]\d\d)?", word)
         widths = {len(part) for part in parts[1:]}
         regular = len(widths) == 1 and len(parts[0]) <= min(widths)
+        regular = regular or all(re.search("[eEdD]", part) for part in parts)
         return parts if regular and "".join(parts) == word else [word]
 
 
@@ -121,7 +122,7 @@ def _delimiter(rows: list[str], decimal: Decimal | None) -> str | None:
         return ","
     if usual("\t"):
         # Tabs that only align the columns vary in number or mix with spaces.
-        tabs = [row.count("\t") for row in rows[1:] or rows]
+        tabs = [row.count("\t") for row in rows]
         aligning = len(set(tabs)) > 1 or any(re.search(r"\d +[-+]?\d*[.,]", row) for row in rows)
         return None if aligning else "\t"
     if not usual(","):

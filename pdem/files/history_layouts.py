@@ -113,7 +113,8 @@ def array_runs(
         first = values[:, 0]
         is_time = len(first) == len(expected.times) and np.allclose(first, expected.times)
         if is_time or (shape[1:] == (count + 1,) and _rises(first) and not _rises(values[:, 1])):
-            values, times, run_axis = values[:, 1:], first, 1
+            values, times = values[:, 1:], first
+            run_axis = 1 + _run_axis(values.shape[1:], count, f"{source}, beside its times,")
     axis = _run_axis(values.shape, count, source) if run_axis is None else run_axis
     if not 0 <= axis < values.ndim:
         raise ValueError(

@@ -80,6 +80,11 @@ def read_record(
     if wrapped or (column is None and _is_wrapped(rows, header)):
         samples = _along_lines(rows)
     else:
+        if rows.widths[0] > max(rows.widths[-1], 2) and np.ptp(rows.widths[:-1]) == 0:
+            raise ValueError(
+                f"{rows.place(-1)} is shorter than the lines before it. Complete it, or pass "
+                "--wrapped if one series runs along the lines."
+            )
         table = as_table(rows)
         if len(table.values) < 2:
             raise ValueError(
@@ -87,7 +92,11 @@ def read_record(
                 "more; pass --wrapped if they run along the line."
             )
         time, index = choose_columns(table, column)
-        samples, stated_units = table.values[:, index], column_units(table, index) or stated_units
+        samples, own_units = table.values[:, index], column_units(table, index)
+        # Above several columns, the lines may give the others' units; above one, they must agree.
+        if own_units and table.values.shape[1] > 1:
+            stated_units = ()
+        stated_units = tuple(dict.fromkeys(stated_units + own_units))
         if time is not None:
             step = time_step(table, time, step, "the header" if header.dt else "--dt")
         elif header.npts is None:

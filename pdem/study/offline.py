@@ -67,9 +67,9 @@ def assemble(
         axis, time_unit = study.times, study.time.unit if study.time else ""
         expected = Expected(len(points), axis, time_unit, headings(points.space))
         runs = returned_runs.in_order(read_runs(files, expected, reading), points)
+        runs = [returned_runs.timed(run, axis, initial) for run in runs]
         one_threshold = not isinstance(study.failure.threshold, list | tuple)
         runs = returned_runs.alike(runs, columns, study.failure.unit if one_threshold else None)
-        runs = [returned_runs.timed(run, axis, initial) for run in runs]
         runs = returned_runs.whole(runs, axis, stop=study.settings.on_failure == "stop")
         result = _analyze(study, points, runs)
     sources = {"points_file": Path(points_file).name, "histories": [Path(p).name for p in paths]}

@@ -79,7 +79,8 @@ def alike(runs: Sequence[Run], columns: Sequence[int | str], unit: str | None) -
     if usual[1] and len(set(usual[1])) == usual[0]:
         runs = [_select(run, model.names) if _has_values(run) else run for run in runs]
     _check_units([run for run in runs if _has_values(run)], unit)
-    blank = replace(model, times=None, lines=(), values=np.full((1, usual[0]), np.nan))
+    start = None if model.times is None else model.times[:1]
+    blank = replace(model, times=start, lines=(), values=np.full((1, usual[0]), np.nan))
     return [
         run if _has_values(run) else replace(blank, number=run.number, source=run.source)
         for run in runs
@@ -131,6 +132,8 @@ def _check_units(runs: Sequence[Run], unit: str | None) -> None:
 def timed(run: Run, times: Array | None, initial: float | None) -> Run:
     """The run with times that increase from the study's start; static runs have one row."""
     name = f"Run {run.number}"
+    if not _has_values(run):
+        return run
     if times is None:
         if len(run.values) != 1:
             raise ValueError(
@@ -138,8 +141,6 @@ def timed(run: Run, times: Array | None, initial: float | None) -> Run:
                 "section. Add one, or give a single row of responses for each run."
             )
         return run
-    if not _has_values(run):
-        return replace(run, times=times[:1], values=run.values[:1])
     own, values = run.times, run.values
     if len(values) != len(times if own is None else own):
         expected = "the study has" if own is None else "there are"
