@@ -95,7 +95,7 @@ def analyze(
         runner = Runner(
             model,
             times=axis,
-            vectorized=vectorized or getattr(model, "vectorized", False),
+            vectorized=vectorized,
             executor=executor,
             on_failure=on_failure,
             store=store,
