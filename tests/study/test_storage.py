@@ -10,7 +10,7 @@ from scipy import stats
 
 import pdem
 
-FORMAT_1 = Path(__file__).parent / "format-1"
+FORMAT_1 = Path(__file__).parents[1] / "released" / "format-1"
 
 
 @pytest.mark.parametrize("problem", ["pulse", "white_noise"])
