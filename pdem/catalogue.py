@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from pdem._types import Array, Batch, Model
-from pdem.analysis.convergence import Convergence, converge
-from pdem.analysis.distances import Exact
 from pdem.analysis.engine import analyze
-from pdem.analysis.result import Result
+from pdem.experiments.convergence import Convergence, converge
+from pdem.experiments.distances import Exact
 from pdem.loads.envelopes import PiecewiseEnvelope
 from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad
-from pdem.loads.spectra import CloughPenzien
 from pdem.models.structures import Oscillator, ShearBuilding
+from pdem.results.result import Result
+from pdem.vibration.spectra import CloughPenzien
 from pointsets import lognormal, normal
 
 __all__ = ["Problem", "frame", "pulse", "random_frequency", "white_noise"]

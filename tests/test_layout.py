@@ -10,11 +10,20 @@ import pytest
 import pdem
 
 ROOT = Path(pdem.__file__).parents[1]
-OUTER = ("pdem.study", "pdem.report", "pdem.cli")
-NUMERICS = ("loads", "gdee", "reliability", "fatigue", "analysis", "models", "files")
-FORBIDDEN = {"pointsets": ("pdem", "solvers"), "solvers": ("pdem", "pointsets")} | {
-    f"pdem/{name}": OUTER for name in NUMERICS
-}
+ROWS = [
+    "_checks _pointsets _shadowing _threads _types _version errors parameters protocols shapes",
+    "gdee files",
+    "reliability running records",
+    "results vibration adapters",
+    "loads fatigue guides",
+    "analysis models",
+    "experiments life",
+    "study report",
+    "cli catalogue",
+    "__init__ __main__",
+]
+ROW = {name: row for row, names in enumerate(ROWS) for name in names.split()}
+PARTS = sorted({path.relative_to(ROOT / "pdem").parts[0] for path in (ROOT / "pdem").rglob("*.py")})
 
 
 def imported(path):
@@ -29,10 +38,25 @@ def python(code, folder):
     return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_data_flows_one_way(package):
-    names = {name for path in (ROOT / package).rglob("*.py") for name in imported(path)}
-    assert names and not [name for name in names if name.startswith(FORBIDDEN[package])]
+def imports_under(path):
+    files = path.rglob("*.py") if path.is_dir() else [path]
+    return {tuple(name.split(".")) for file in files for name in imported(file)}
+
+
+@pytest.mark.parametrize("package", ["pointsets", "solvers"])
+def test_the_small_packages_stand_alone(package):
+    ours = {name[0] for name in imports_under(ROOT / package)} & {"pdem", "pointsets", "solvers"}
+    assert ours == {package}
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_imports_run_downwards(part):
+    own = part.removesuffix(".py")
+    used = {
+        name[1] for name in imports_under(ROOT / "pdem" / part) if name[0] == "pdem" and name[1:]
+    }
+    # The helpers of the lowest row may use each other.
+    assert [name for name in used - {own} if ROW[name] >= max(ROW[own], 1)] == []
 
 
 def test_every_public_name_resolves():

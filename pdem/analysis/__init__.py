@@ -1,1 +1,1 @@
-"""From a model and its inputs to a result."""
+"""The engine: from points and runs to a result."""

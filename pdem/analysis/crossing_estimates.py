@@ -7,10 +7,10 @@ import numpy as np
 from scipy import fft, special
 
 from pdem._types import Array
-from pdem.analysis.criterion import Criterion
 from pdem.analysis.scan import RunningMoments
 from pdem.errors import AccuracyWarning
-from pdem.reliability.crossing import first_passage_curves, sampled_moments
+from pdem.reliability.criterion import Criterion
+from pdem.vibration.crossing import first_passage_curves, sampled_moments
 from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10

@@ -9,24 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array, Barrier, Model
-from pdem.analysis import notices
-from pdem.analysis.criterion import Criterion, Threshold
 from pdem.analysis.crossing_estimates import counted_curves, gaussian_curves
 from pdem.analysis.evolution import Evolution
-from pdem.analysis.ledger import FIRST_BLOCK, Ledger
+from pdem.analysis.exact_crossing import exact_crossing
 from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
-from pdem.analysis.result import Diagnostics, Labels, Result, Sample
-from pdem.analysis.runner import Runner
+from pdem.analysis.run_log import FIRST_BLOCK, RunLog
 from pdem.analysis.versions import package_versions
 from pdem.gdee.extreme import extreme_density, tail_probability
 from pdem.gdee.grid import check_grid
 from pdem.gdee.schemes import Scheme, make_limiter
-from pdem.models.exact_crossing import exact_crossing
 from pdem.models.structures import Structure
+from pdem.reliability.criterion import Criterion, Threshold
 from pdem.reliability.rare.problem import TailProblem
 from pdem.reliability.rare.sampling import TailMethod, sample_tail
 from pdem.reliability.weighted_runs import WeightedRuns
+from pdem.results import notices
+from pdem.results.result import Diagnostics, Labels, Result, Sample
+from pdem.running.runner import Runner
 from pointsets import InputSpace, PointSet, monte_carlo_points
 
 
@@ -101,8 +101,8 @@ def analyze(
             store=store,
             progress=progress,
         )
-        new_ledger = partial(Ledger, runner, space, criterion, steps, parallel=executor is not None)
-        ledger = new_ledger()
+        new_log = partial(RunLog, runner, space, criterion, steps, parallel=executor is not None)
+        log = new_log()
 
         evolution = None
         if axis is None:
@@ -113,20 +113,20 @@ def analyze(
             evolution = Evolution(
                 axis, points, criterion, density_of, absorbing=absorbing, grid=grid, scheme=scheme
             )
-        for block in ledger.run_points(points, moments=axis is not None):
+        for block in log.run_points(points, moments=axis is not None):
             if block.rows.start == 0:
                 first_histories = block.histories[:FIRST_BLOCK].copy()
             if evolution:
                 evolution.add(block)
         responses = first_histories.shape[1]
 
-        runs, impulse_runs = WeightedRuns.plain(ledger.severity, points.weights), 0
+        runs, impulse_runs = WeightedRuns.plain(log.severity, points.weights), 0
         if max_runs is not None and max_runs > len(points) and space.dimension > 0:
             budget, linear = max_runs - len(points), None
             if budget > IMPULSE_RUNS and has_linear_limit(model, space, steps, responses):
                 assert isinstance(model, Structure) and axis is not None
                 linear, impulse_runs = linear_limit(model, space, axis, criterion), IMPULSE_RUNS
-            problem = TailProblem(points, limit.level, ledger.evaluate, linear)
+            problem = TailProblem(points, limit.level, log.evaluate, linear)
             runs = sample_tail(problem, runs, budget - impulse_runs, method=method, seed=seed)
         else:
             notices.warn_of_few_failures(runs, limit.level)
@@ -136,7 +136,7 @@ def analyze(
         check = None
         if verify is not None:
             before = len(runner.failures)
-            check = _monte_carlo(new_ledger(), space, verify, seed)
+            check = _monte_carlo(new_log(), space, verify, seed)
             if lost := len(runner.failures) - before:
                 notices.warn(f"{lost} run(s) of the check gave no result and count as failures.")
             notices.warn_of_disagreement(
@@ -145,10 +145,10 @@ def analyze(
 
         density = survivors = None
         crossing: dict[str, Array] = {}
-        if axis is not None and evolution and ledger.moments:
+        if axis is not None and evolution and log.moments:
             density, survivors = evolution.densities()
-            crossing = counted_curves(ledger.crossings(runs.weights))
-            crossing |= gaussian_curves(ledger.moments, first_histories, axis, points, criterion)
+            crossing = counted_curves(log.crossings(runs.weights))
+            crossing |= gaussian_curves(log.moments, first_histories, axis, points, criterion)
             crossing |= _exact_curves(model, space, axis, criterion)
         extreme = extreme_density(
             limit.sign * runs.severity,
@@ -166,7 +166,7 @@ def analyze(
         density=density,
         survivors=survivors,
         extreme=extreme,
-        sample=Sample(runs, ledger.first_passage, ledger.parameters),
+        sample=Sample(runs, log.first_passage, log.parameters),
         verification=check,
         crossing_curves=crossing,
         inputs=space.describe(),
@@ -189,14 +189,14 @@ def analyze(
     )
 
 
-def _monte_carlo(ledger: Ledger, space: InputSpace, count: int, seed: int) -> Sample:
+def _monte_carlo(log: RunLog, space: InputSpace, count: int, seed: int) -> Sample:
     # Another stream than that of an analysis which itself uses Monte Carlo points.
     own_seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
     points = monte_carlo_points(space, count, seed=own_seed)
-    for _ in ledger.run_points(points):
+    for _ in log.run_points(points):
         pass
-    runs = WeightedRuns.plain(ledger.severity, points.weights)
-    return Sample(runs, ledger.first_passage, ledger.parameters)
+    runs = WeightedRuns.plain(log.severity, points.weights)
+    return Sample(runs, log.first_passage, log.parameters)
 
 
 def _exact_curves(

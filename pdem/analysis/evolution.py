@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pdem._types import Array
-from pdem.analysis.criterion import Criterion
-from pdem.analysis.ledger import FIRST_BLOCK, Block
+from pdem.analysis.run_log import FIRST_BLOCK, Block
 from pdem.gdee.accumulator import DensityAccumulator
 from pdem.gdee.density import Density
+from pdem.reliability.criterion import Criterion
 from pointsets import PointSet
 
 _BUFFER_VALUES = 2_100_000

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from pdem._types import Array, Model
-from pdem.analysis.criterion import Criterion
 from pdem.loads.excitation import time_step
 from pdem.models.structures import Structure
+from pdem.reliability.criterion import Criterion
 from pdem.reliability.rare.problem import LinearLimit
 from pointsets import InputSpace
 

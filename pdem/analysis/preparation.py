@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array, Barrier, Model
-from pdem.analysis import notices
-from pdem.analysis.criterion import Criterion, Threshold
+from pdem.reliability.criterion import Criterion, Threshold
+from pdem.results import notices
 from pointsets import InputSpace, PointSet, make_points
 
 DEFAULT_POINTS = 1024

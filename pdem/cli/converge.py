@@ -10,8 +10,8 @@ from pdem.cli import options
 from pdem.cli.console import out, print_json, print_table, progress_bar, stdout_to_stderr
 
 if TYPE_CHECKING:
-    from pdem.analysis.convergence import Convergence
-    from pdem.analysis.distances import Exact
+    from pdem.experiments.convergence import Convergence
+    from pdem.experiments.distances import Exact
 
 TABLE_FILE = "convergence.csv"
 
@@ -47,9 +47,9 @@ def converge(
     json: options.Json = False,
 ) -> None:
     """Measure how a study's errors fall with its points, grid, scheme or time step."""
+    from pdem.running.executors import open_executor
     from pdem.study.folders import claimed
     from pdem.study.reading import load_study
-    from pdem.study.workers import open_executor
 
     sweeps = {
         "n": _parse(points, int, "--points"),
@@ -90,7 +90,7 @@ def _parse(text: str | None, convert: Callable[[str], Any], flag: str) -> list[A
 def _exact(table: Path | None, pf: float | None) -> "Exact":
     import numpy as np
 
-    from pdem.analysis.distances import Exact
+    from pdem.experiments.distances import Exact
     from pdem.files.tables import read_table
 
     if table is None:
@@ -105,7 +105,7 @@ def _write(found: "Convergence", folder: Path) -> None:
     import numpy as np
     from matplotlib.figure import Figure
 
-    from pdem.analysis.distances import MEASURES
+    from pdem.experiments.distances import MEASURES
     from pdem.files.writing import write_csv
     from pdem.report.convergence import plot_convergence
     from pdem.report.style import save_figure

@@ -10,7 +10,7 @@ from pdem.cli import options
 from pdem.cli.console import out, print_json, print_table, progress_bar, stdout_to_stderr
 
 if TYPE_CHECKING:
-    from pdem.analysis.result import Result
+    from pdem.results.result import Result
 
 
 def run(
@@ -65,7 +65,7 @@ def run(
             home = output or default_folder(study_file)
             store = stack.enter_context(SavedRuns(home, fingerprint, fresh=fresh))
         if workers or scheduler:
-            from pdem.study.workers import open_executor
+            from pdem.running.executors import open_executor
 
             executor = stack.enter_context(open_executor(workers, scheduler))
         with progress_bar("Model runs", study.planned_runs) as advance:
@@ -83,7 +83,7 @@ def write_results(result: "Result", folder: Path) -> None:
 
 
 def print_result(result: "Result", folder: Path, json: bool) -> None:
-    from pdem.analysis import summary
+    from pdem.results import summary
 
     if json:
         print_json(summary.as_dict(result) | {"folder": str(folder)})

@@ -40,12 +40,12 @@ def spectrum(
     """Find the response spectrum of a PSD or a record, or the PSD of a design spectrum."""
     import numpy as np
 
-    from pdem.loads.design_spectra import CompatibleSpectrum, DesignSpectrum
     from pdem.loads.excitation import RecordLoad
-    from pdem.loads.response_spectra import psd_response_spectrum, record_spectrum
-    from pdem.loads.spectra import Spectrum
     from pdem.study.building import Builder
     from pdem.study.folders import claimed
+    from pdem.vibration.design_spectra import CompatibleSpectrum, DesignSpectrum
+    from pdem.vibration.response_spectra import psd_response_spectrum, record_spectrum
+    from pdem.vibration.spectra import Spectrum
 
     if not 0 < shortest < longest:
         raise ValueError("Give periods with 0 < --shortest < --longest.")

@@ -14,7 +14,7 @@ from pdem.fatigue.processes import IndependentIncrements
 from pdem.fatigue.random_stress import Ranges, random_stress_life
 
 if TYPE_CHECKING:
-    from pdem.loads.stationary import StationaryProcess
+    from pdem.vibration.stationary import StationaryProcess
 
 Fit = Literal["curve", "life"]
 MANY_JUMPS = 1e6

@@ -11,7 +11,7 @@ from pdem.fatigue.fracture import Geometry
 from pdem.fatigue.paris import Crack
 
 if TYPE_CHECKING:
-    from pdem.loads.stationary import StationaryProcess
+    from pdem.vibration.stationary import StationaryProcess
 
 Ranges = Literal["mean", "rayleigh", "narrow_band"]
 

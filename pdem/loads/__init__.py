@@ -1,1 +1,1 @@
-"""Spectra, random processes, response spectra and records."""
+"""Load histories."""

@@ -19,9 +19,9 @@ from pdem._types import Array, Batch
 from pdem.errors import AccuracyWarning
 from pdem.loads.envelopes import Envelope, TimeTable
 from pdem.loads.harmonics import sum_harmonics
-from pdem.loads.records import Record, read_record
-from pdem.loads.spectra import Spectrum
 from pdem.parameters import Parameter, resolve
+from pdem.records.reading import Record, read_record
+from pdem.vibration.spectra import Spectrum
 from pointsets import normal_vector
 
 

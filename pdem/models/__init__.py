@@ -1,1 +1,1 @@
-"""Models for the analysis: built-in structures, and adapters for users' own programs."""
+"""The built-in models."""

@@ -12,9 +12,9 @@ from pdem.fatigue.fracture import CenterCrack, EdgeCrack, critical_length
 from pdem.fatigue.multiplier import RateMultiplier
 from pdem.fatigue.paris import Crack
 from pdem.fatigue.random_stress import Ranges, stress_cycles
-from pdem.loads.spectra import Spectrum
-from pdem.loads.stationary import StationaryProcess
 from pdem.parameters import Parameter, resolve
+from pdem.vibration.spectra import Spectrum
+from pdem.vibration.stationary import StationaryProcess
 from pointsets import normal_vector
 
 NOISE = "rate_noise"

@@ -11,13 +11,13 @@ from pdem._checks import increasing
 from pdem._types import Array, Batch
 from pdem.loads.envelopes import Envelope
 from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad, time_step
-from pdem.loads.quadrature import SpectralIntegrals
-from pdem.loads.spectra import FilteredSpectrum, Spectrum, TabulatedSpectrum, WhiteNoise
-from pdem.loads.stationary import StationaryProcess
 from pdem.models.structures import Structure
 from pdem.parameters import resolve
-from pdem.reliability.crossing import GaussianMoments, sampled_moments
-from pdem.reliability.peak_factors import vanmarcke_bandwidth
+from pdem.vibration.crossing import GaussianMoments, sampled_moments
+from pdem.vibration.peak_factors import vanmarcke_bandwidth
+from pdem.vibration.quadrature import SpectralIntegrals
+from pdem.vibration.spectra import FilteredSpectrum, Spectrum, TabulatedSpectrum, WhiteNoise
+from pdem.vibration.stationary import StationaryProcess
 
 _VALUES_AT_ONCE = 2_000_000
 _MOST_VALUES = 5e9

@@ -1,1 +1,1 @@
-"""First passage, intervals, rare events, crossing rates, capacity-demand and design factors."""
+"""Failure conditions, weighted runs, and samplers of the tail."""

@@ -1,15 +1,13 @@
 """Fragility: the failure probability given the intensity of the load."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
 
-from pdem._types import Array, Model
+from pdem._types import Array
 from pdem.errors import AccuracyWarning
 from pdem.reliability.weighted_runs import (
     TAIL,
@@ -54,41 +52,6 @@ class Fragility:
         return float(np.exp(-offset / slope)), float(1 / slope)
 
 
-def fragility(
-    model: Model,
-    inputs: Mapping[str, Any] | InputSpace,
-    *,
-    intensity: str,
-    levels: ArrayLike,
-    **options: Any,
-) -> Fragility:
-    """One analysis at each level, with the input named `intensity` held at that level.
-
-    The options are those of ``analyze``; ``n`` and ``max_runs`` apply to each level.
-    """
-    # Results make fragility curves too, so the analysis imports this module.
-    from pdem.analysis.engine import analyze
-
-    if not isinstance(inputs, Mapping | InputSpace):
-        raise ValueError("inputs must map names to inputs: a point set has its intensity fixed.")
-    _check_name(intensity, list(inputs.inputs if isinstance(inputs, InputSpace) else inputs))
-    levels = _checked_levels(levels)
-    rows, notes, runs = [], [], 0
-    for level in levels.tolist():
-        change = {intensity: level}
-        held = inputs.replace(change) if isinstance(inputs, InputSpace) else {**inputs, **change}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            result = analyze(model, held, **options)
-        rows.append((result.pf, *result.pf_interval))
-        notes += [f"At {intensity} = {level:g}: {message}" for message in result.warnings]
-        runs += result.runs
-    for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
-    pf, low, high = np.transpose(rows)
-    return Fragility(intensity, levels, pf, low, high, runs)
-
-
 def fragility_from_runs(
     runs: WeightedRuns,
     parameters: Array,
@@ -103,7 +66,7 @@ def fragility_from_runs(
     A probit line is fitted to the runs near each level. Where too few of them fail or survive,
     the band comes from those just below and just above, and takes Pf to be monotonic there.
     """
-    _check_name(intensity, list(space.inputs))
+    check_intensity(intensity, list(space.inputs))
     variable = space.variables[intensity]
     if not isinstance(variable, Random) or variable.size != 1:
         raise ValueError(
@@ -118,7 +81,7 @@ def fragility_from_runs(
     if levels is None:
         span = np.linspace(np.quantile(scores, 0.005), np.quantile(scores, 0.995), 25)
         levels = np.unique(variable.to_physical(span[:, None]))
-    levels = _checked_levels(levels)
+    levels = checked_levels(levels)
     possible = ~np.isneginf(variable.log_density(levels[:, None]))
     centres = np.clip(variable.to_normal(levels[:, None])[:, 0], -9, 9)
     window = 4 * float(weights @ weights) ** 0.2
@@ -192,12 +155,12 @@ def _fraction(weights: Array, family: Indices, failed: np.ndarray) -> tuple[floa
     return pf, float(low), float(high)
 
 
-def _check_name(intensity: str, names: list[str]) -> None:
+def check_intensity(intensity: str, names: list[str]) -> None:
     if intensity not in names:
         raise ValueError(f"intensity is '{intensity}'; name one of the inputs: {', '.join(names)}.")
 
 
-def _checked_levels(levels: ArrayLike) -> Array:
+def checked_levels(levels: ArrayLike) -> Array:
     checked = np.array(levels, dtype=float)
     if checked.ndim != 1 or not checked.size or not np.isfinite(checked).all():
         raise ValueError("levels must be a list of finite values of the intensity.")

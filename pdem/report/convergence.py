@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdem.analysis.convergence import Convergence
+from pdem.experiments.convergence import Convergence
 from pdem.report.style import COLORS, axes, literal
 
 _AXIS_NAMES = {"n": "points", "grid": "cells", "step": "time step"}

@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from pdem._types import Array
-from pdem.analysis.result import Labels, Result
 from pdem.gdee.density import Density
 from pdem.report.style import BLUE, COLORS, LINE_STYLES, VERMILION, axes, density_label, label
+from pdem.results.result import Labels, Result
 
 _HIDDEN_TAIL = 1e-3
 

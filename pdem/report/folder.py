@@ -9,7 +9,6 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from pdem.analysis.result import Result
 from pdem.files.writing import replacing, write_csv
 from pdem.report.densities import plot_bands, plot_density, plot_slices, plot_surface
 from pdem.report.page import render_page
@@ -22,6 +21,7 @@ from pdem.report.reliability import (
 )
 from pdem.report.style import DPI, file_axes
 from pdem.report.tables import TABLE_NAMES, tables
+from pdem.results.result import Result
 
 
 @dataclass(frozen=True)

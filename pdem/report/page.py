@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pdem.analysis import summary
-from pdem.analysis.result import Result
-from pdem.analysis.summary import probability
+from pdem.results import summary
+from pdem.results.result import Result
+from pdem.results.summary import probability
 
 _FAMILY_NAMES = {
     "norm": "normal",

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdem.loads.record_units import GRAVITY
-from pdem.loads.records import Record
+from pdem.records.reading import Record
+from pdem.records.units import GRAVITY
 from pdem.report.style import BLUE, VERMILION, axes
 
 

@@ -6,8 +6,6 @@ from matplotlib.colors import LogNorm
 from scipy.stats import rankdata
 
 from pdem._types import Array
-from pdem.analysis import summary
-from pdem.analysis.result import Result
 from pdem.report.style import (
     BLUE,
     GREEN,
@@ -19,6 +17,8 @@ from pdem.report.style import (
     density_label,
     label,
 )
+from pdem.results import summary
+from pdem.results.result import Result
 
 _CROSSING_STYLES = {
     "poisson": (ORANGE, "--"),

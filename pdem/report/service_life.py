@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from pdem.analysis.service_life import ServiceLife
+from pdem.life.service_life import ServiceLife
 from pdem.report.style import BLUE, axes, label
 
 

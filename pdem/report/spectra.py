@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from pdem.loads.spectra import Spectrum
 from pdem.report.style import BLUE, axes, plot_curves
+from pdem.vibration.spectra import Spectrum
 
 
 def plot_psd(spectrum: Spectrum, omega: ArrayLike, *, ax: Axes | None = None) -> Axes:

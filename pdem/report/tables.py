@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pdem.analysis import summary
-from pdem.analysis.result import Result
 from pdem.report.reliability import threshold_range
+from pdem.results import summary
+from pdem.results.result import Result
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 TABLE_NAMES = ("summary", "extreme", "pf_curve", "points", "reliability", "response", "failed_runs")

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from pdem._types import Array, Batch
-from pdem.analysis import notices
-from pdem.analysis.responses import SetupError
-from pdem.analysis.result import Result
 from pdem.errors import AccuracyWarning
 from pdem.files.cells import Decimal
 from pdem.files.histories import Reading, history_files, read_runs
 from pdem.files.history_layouts import Expected, Run
 from pdem.parameters import batch_size
+from pdem.results import notices
+from pdem.results.result import Result
+from pdem.running.responses import SetupError
 from pdem.study import returned_runs
 from pdem.study.points_file import fixed_points, headings, read_points
 from pdem.study.resampling import interpolate, with_peaks

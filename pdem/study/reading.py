@@ -2,10 +2,10 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import pdem
 from pdem._types import Model
 from pdem.files.text import read_text
 from pdem.study.building import Builder, choose, spelling, with_keys
@@ -15,16 +15,16 @@ from pdem.study.study import Correlation, Failure, Settings, Study, Time
 SECTIONS = ("title", "inputs", "correlation", "time", "model", "load", "failure", "analysis")
 
 MODEL_TYPES = {
-    "oscillator": "structures.Oscillator",
-    "shear_building": "structures.ShearBuilding",
-    "linear_system": "structures.LinearSystem",
-    "crack_growth": "crack.CrackGrowth",
-    "capacity_demand": "ageing.CapacityDemand",
-    "python": "python_file.PythonFunction",
-    "opensees": "opensees.OpenSeesModel",
-    "external": "external.ExternalProgram",
+    "oscillator": "Oscillator",
+    "shear_building": "ShearBuilding",
+    "linear_system": "LinearSystem",
+    "crack_growth": "CrackGrowth",
+    "capacity_demand": "CapacityDemand",
+    "python": "PythonFunction",
+    "opensees": "OpenSeesModel",
+    "external": "ExternalProgram",
 }
-"""Where in pdem.models each type of model is; only the one that a study names is imported."""
+"""The public name of each type of model; only the one that a study names is imported."""
 
 
 def load_study(path: str | Path) -> Study:
@@ -80,8 +80,7 @@ def _model(sections: dict[str, Any], builder: Builder) -> Model | None:
     if given is None:
         raise ValueError(f"model.type is missing. Choose from: {', '.join(MODEL_TYPES)}.")
     name = choose(given, MODEL_TYPES, "model.type")
-    module, _, kind = MODEL_TYPES[name].partition(".")
-    model_type = getattr(import_module(f"pdem.models.{module}"), kind)
+    model_type = getattr(pdem, MODEL_TYPES[name])
     if "load" in sections:
         if "load" in table or not hasattr(model_type, "load"):
             raise ValueError(f"[load] does not fit this model of type '{name}'; remove it.")

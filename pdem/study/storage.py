@@ -6,9 +6,9 @@ from pathlib import Path
 
 import xarray
 
-from pdem.analysis.dataset import FORMAT_VERSION, from_dataset
-from pdem.analysis.result import Result
 from pdem.files.writing import replacing
+from pdem.results.dataset import FORMAT_VERSION, from_dataset
+from pdem.results.result import Result
 from pdem.study.folders import RESULTS_FILE, refuse_overwrite
 
 

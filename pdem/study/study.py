@@ -12,14 +12,14 @@ from typing import Any, Literal
 import numpy as np
 
 from pdem._types import Array, Barrier, Model
-from pdem.analysis.convergence import Convergence, converge
 from pdem.analysis.engine import analyze
 from pdem.analysis.preparation import DEFAULT_POINTS, MAX_TIMES, study_points
-from pdem.analysis.result import Result
+from pdem.experiments.convergence import Convergence, converge
 from pdem.gdee.schemes import Scheme
 from pdem.loads.envelopes import TimeTable
 from pdem.parameters import Parameter
 from pdem.reliability.rare.sampling import TailMethod
+from pdem.results.result import Result
 from pointsets import InputSpace, PointSet
 
 

@@ -99,7 +99,7 @@ def study_keys():
     for kind in (study.Time, study.Failure, study.Settings, study.Correlation):
         table(kind.__name__.lower(), kind)
     for name, place in reading.MODEL_TYPES.items():
-        table(name, getattr(pdem, place.rpartition(".")[2]))
+        table(name, getattr(pdem, place))
     return {place: sorted(set(keys)) for place, keys in found.items()}
 
 

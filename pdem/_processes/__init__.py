@@ -1,1 +1,0 @@
-"""Child processes that can be timed, replaced, and never outlive their parent."""

@@ -1,0 +1,1 @@
+"""Users' functions, scripts and programs as models."""

@@ -1,0 +1,185 @@
+"""Any program that reads an input file and writes a table of numbers, as a model."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pdem._types import Array
+from pdem.adapters import templates
+from pdem.adapters.program_output import read_response
+from pdem.adapters.sources import Sources, existing_file, existing_files, with_helpers
+from pdem.errors import ModelRunError
+from pdem.running.child import Child, check_timeout, last_words
+from pdem.running.responses import SetupError
+
+_TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl", ".j2", ".jinja")
+_SCRIPT_SUFFIXES = (".py", ".sh", ".tcl", ".m", ".jl", ".r", ".js", ".jar", ".pl", ".bat", ".ps1")
+_STDOUT, _STDERR = "stdout.txt", "stderr.txt"
+_NEARLY_FULL_BYTES = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExternalProgram:
+    """Runs ``command`` in a new folder for each run, and reads the table ``output`` from it.
+
+    command: the program and its arguments, with no shell. Each may hold ``{{ name }}``.
+    template: a Jinja file, filled in and written to the folder under the name ``input``: by
+        default its own name, less a suffix such as ``.template``.
+    output: the file to read; "stdout.txt" is what the program printed.
+    files: files and folders to copy into each run's folder.
+    timeout: the limit on each run, in seconds.
+    time_column: the times' column, by name or by number from 1; 0 if there is none.
+    columns: the responses' columns; by default all the others.
+    initial: the response at the first time, for output that starts one step later.
+    run_folder, keep: where the runs' folders are made, and which of them stay.
+    """
+
+    command: Sequence[str]
+    template: Path
+    output: str
+    input: str | None = None
+    files: tuple[Path, ...] = ()
+    timeout: float | None = None
+    time_column: int | str | None = None
+    columns: Sequence[int | str] = ()
+    initial: float | None = None
+    run_folder: Path | None = None
+    keep: Literal["failed", "all", "none"] = "failed"
+
+    def __post_init__(self) -> None:
+        check_timeout(self.timeout)
+        if isinstance(self.command, str) or not self.command:
+            raise ValueError(
+                f"command is {self.command!r}; give the program and its arguments as a list, "
+                'such as ["solver", "input.txt"]. No shell is used.'
+            )
+        if self.keep not in ("failed", "all", "none"):
+            raise ValueError(f"keep is {self.keep!r}; choose 'failed', 'all' or 'none'.")
+        vars(self)["_plan"] = _Plan(self)
+
+    def fingerprint(self) -> str:
+        """A digest of the command, the template, the files it uses, and how output is read."""
+        plan: _Plan = vars(self)["_plan"]
+        reading = (self.output, self.time_column, tuple(self.columns), self.initial)
+        return plan.sources.fingerprint([*map(str, self.command)], plan.input, *reading)
+
+    def __call__(self, p: Mapping[str, Any], times: Array | None = None) -> Array:
+        plan: _Plan = vars(self)["_plan"]
+        plan.sources.check_unchanged()
+        folder, kept = self._new_folder(), self.keep == "all"
+        try:
+            self._execute(plan.lay_out(folder, templates.variables(p, times)), folder)
+            output = folder / self.output
+            return read_response(output, times, self.time_column, self.columns, self.initial)
+        except (ModelRunError, SetupError) as error:
+            if shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES:
+                raise OSError(errno.ENOSPC, "No space is left for the run", str(folder)) from error
+            kept = self.keep != "none"
+            place = f"Its files are in {folder}" if kept else ""
+            raise type(error)(f"{str(error).rstrip('.')}. {place}".strip()) from None
+        finally:
+            if not kept:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _new_folder(self) -> Path:
+        try:
+            if self.run_folder is not None:
+                Path(self.run_folder).mkdir(parents=True, exist_ok=True)
+            return Path(tempfile.mkdtemp(prefix="pdem-run-", dir=self.run_folder)).absolute()
+        except OSError as error:
+            raise SetupError(
+                f"could not start: {error}. Set run_folder to a folder with room to write in."
+            ) from error
+
+    def _execute(self, arguments: list[str], folder: Path) -> None:
+        with (folder / _STDOUT).open("wb") as stdout, (folder / _STDERR).open("wb") as stderr:
+            try:
+                program = Child(
+                    arguments, cwd=folder, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
+                )
+            except OSError as error:
+                raise SetupError(
+                    f"could not start '{arguments[0]}': {error.strerror}. Put the program on the "
+                    "PATH or give its full path, make it executable, and list each argument apart."
+                ) from error
+        try:
+            with program.time_limit(self.timeout):
+                code = program.wait()
+        finally:
+            program.end()
+        if code == 0:
+            return
+        said = last_words(folder / _STDERR) or last_words(folder / _STDOUT)
+        if -code == getattr(signal, "SIGXFSZ", None):
+            raise OSError(errno.EFBIG, "The program passed the limit on file size")
+        said = f", saying: {said}" if said else ""
+        raise ModelRunError(f"ended with {program.how_it_ended()}{said}")
+
+
+class _Plan:
+    """What goes into each run's folder, worked out once from the files as they are then."""
+
+    def __init__(self, program: ExternalProgram) -> None:
+        template = existing_file(program.template, "template")
+        bare = template.stem if template.suffix.lower() in _TEMPLATE_SUFFIXES else template.name
+        self.input = program.input or bare
+        for field, name in (("input", self.input), ("output", program.output)):
+            if not name or Path(name).is_absolute() or ".." in Path(name).parts:
+                raise ValueError(f"{field} is '{name}'; name a file inside the run's own folder.")
+        if Path(self.input) == Path(program.output):
+            raise ValueError(f"input and output are both '{self.input}'; give them two names.")
+        self._template_name = template.name
+        self._text, self._encoding = templates.decoded(template.read_bytes())
+        templates.check_syntax(self._text, template.name)
+
+        self._output = program.output
+        self._copies = {path.name: path for path in existing_files(program.files)}
+        if len(self._copies) < len(existing_files(program.files)):
+            raise ValueError("files has two entries of one name; rename one, or list its folder.")
+        self._code: list[Path] = []
+        self._arguments = [
+            self._located(str(argument), template.parent, is_program=position == 0)
+            for position, argument in enumerate(program.command)
+        ]
+        self.sources = Sources([template, *self._code, *self._copies.values()])
+
+    def _located(self, argument: str, home: Path, *, is_program: bool) -> str:
+        """An argument as a run needs it; a file that it names joins the model's files."""
+        templates.check_syntax(argument, f"the argument '{argument}'")
+        written, path = Path(argument), home / argument
+        if written in (Path(self.input), Path(self._output)) or not os.path.isfile(path):  # noqa: PTH113
+            return argument
+        is_script = path.suffix.lower() in _SCRIPT_SUFFIXES
+        if is_script or is_program:
+            self._code += with_helpers(path) if path.suffix == ".py" else [path]
+            return argument if self._copies.get(argument) == path and not is_program else str(path)
+        if written.is_absolute():
+            return argument
+        if ".." in written.parts:
+            self._code.append(path)
+            return str(path)
+        self._copies.setdefault(argument, path)
+        return argument
+
+    def lay_out(self, folder: Path, values: Mapping[str, Any]) -> list[str]:
+        """Write a run's files, and give its command."""
+        for name, source in self._copies.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if source.is_dir():
+                shutil.copytree(source, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy(source, folder / name)
+        for name in (self.input, self._output):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            # A copied result of some earlier run must not pass for this one's.
+            (folder / name).unlink(missing_ok=True)
+        text = templates.fill(self._text, values, self._template_name)
+        (folder / self.input).write_bytes(text.encode(self._encoding, "surrogateescape"))
+        return [templates.fill(argument, values, "the command") for argument in self._arguments]

@@ -1,0 +1,116 @@
+"""Runs the model at points of any stage, and keeps what reliability needs of each run."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdem._types import Array
+from pdem.analysis.scan import RunningMoments, scan
+from pdem.reliability.criterion import Criterion
+from pdem.running.runner import Runner
+from pointsets import InputSpace, PointSet
+
+FIRST_BLOCK = 32
+"""Choices made from the first runs look at this many, so that the block size cannot matter."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive runs: their rows, histories (m, k, nt) as returned and in the limit's form."""
+
+    rows: slice
+    histories: Array
+    normalised: Array
+    first_passage: NDArray[np.intp]
+
+
+class RunLog:
+    """Histories pass through in blocks; only a few numbers a run stay."""
+
+    def __init__(
+        self, runner: Runner, space: InputSpace, criterion: Criterion, steps: int, *, parallel: bool
+    ) -> None:
+        self._runner, self._space, self._criterion = runner, space, criterion
+        self._steps = steps
+        # Small blocks stay in the processor's cache; large ones keep many workers busy.
+        self._block_bytes = 256_000_000 if parallel else 24_000_000
+        self._responses: int | None = None
+        self._count = 0
+        self.moments: RunningMoments | None = None
+        self._severity: list[Array] = []
+        self._first_passage: list[NDArray[np.intp]] = []
+        self._parameters: list[Array] = []
+        self._crossings: list[NDArray[np.intp]] = []
+
+    def run_points(self, points: PointSet, *, moments: bool = False) -> Iterator[Block]:
+        """Run a point set, and on request sum its histories into ``self.moments``."""
+        return self._run(len(points), points.batch, points.weights if moments else None)
+
+    def evaluate(self, u: Array) -> Array:
+        """The severity of runs at the standard normal points ``u``."""
+        before = len(self._severity)
+        for _ in self._run(len(u), lambda start, stop: self._space.to_physical(u[start:stop])):
+            pass
+        return np.concatenate([np.empty(0), *self._severity[before:]])
+
+    @property
+    def severity(self) -> Array:
+        return np.concatenate(self._severity)
+
+    @property
+    def first_passage(self) -> NDArray[np.intp]:
+        """The index of the first time at which each run had failed; nt if it never did."""
+        return np.concatenate(self._first_passage)
+
+    @property
+    def parameters(self) -> Array:
+        return np.concatenate(self._parameters)
+
+    def crossings(self, weights: Array) -> Array:
+        """The expected number of exits from the safe side at each time; at 0, of starts outside."""
+        runs, steps = np.concatenate(self._crossings, axis=1)
+        return np.bincount(steps, weights[runs], minlength=self._steps).astype(float)
+
+    def _block_size(self) -> int:
+        # Until a run has shown how many responses there are, allow for many.
+        per_run = 8 * (self._steps * (self._responses or 16) + 2 * self._space.dimension + 1)
+        return FIRST_BLOCK * min(max(self._block_bytes // (per_run * FIRST_BLOCK), 1), 1024)
+
+    def _run(
+        self, count: int, values_of: Callable[[int, int], Array], weights: Array | None = None
+    ) -> Iterator[Block]:
+        start = 0
+        while start < count:
+            stop = min(start + self._block_size(), count)
+            yield self._run_block(slice(start, stop), values_of(start, stop), weights)
+            start = stop
+
+    def _run_block(self, rows: slice, values: Array, weights: Array | None) -> Block:
+        criterion, limit = self._criterion, self._criterion.limit
+        p = self._space.unpack(values)
+        histories = self._runner.run(p)
+        self._responses = histories.shape[1]
+        normalised = criterion.normalise(histories, p)
+        shares, moments = np.empty(0), None
+        if weights is not None:
+            self.moments = self.moments or RunningMoments(histories[0])
+            shares, moments = weights[rows], self.moments
+        worst = scan(normalised, limit.sign, criterion.two_sided, histories, shares, moments)
+        severity = worst.max(axis=1)
+
+        failed = np.flatnonzero(severity > limit.level)
+        outside = worst[failed] > limit.level
+        first_passage = np.full(len(values), self._steps)
+        first_passage[failed] = outside.argmax(axis=1)
+        exits = outside.copy()
+        exits[:, 1:] &= ~outside[:, :-1]
+        exited, steps = np.nonzero(exits)
+
+        self._crossings.append(np.stack([self._count + failed[exited], steps]))
+        self._severity.append(severity)
+        self._first_passage.append(first_passage)
+        self._parameters.append(values[:, self._space.parameter_columns])
+        self._count += len(values)
+        return Block(rows, histories, normalised, first_passage)

@@ -1,0 +1,284 @@
+"""Convergence experiments: errors against the points, grid, scheme or time step, over seeds."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from pdem._types import Array, Barrier, Model
+from pdem.analysis.evolution import Evolution
+from pdem.analysis.preparation import (
+    DEFAULT_POINTS,
+    MAX_TIMES,
+    check_count,
+    checked_times,
+    model_criterion,
+    study_points,
+)
+from pdem.analysis.run_log import RunLog
+from pdem.errors import AccuracyWarning
+from pdem.experiments.distances import MEASURES, Exact, Solution, errors
+from pdem.gdee.extreme import extreme_density
+from pdem.reliability.criterion import Criterion, Threshold
+from pdem.results import notices
+from pdem.running.runner import Runner
+from pointsets import PointSet
+
+_REFINEMENT = 4
+_DEFAULT_CELLS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence:
+    """``errors[series][measure]`` is (values, seeds), for each value of the ``swept`` option.
+
+    L1 and KL compare the probabilities of 256 even bins over the reference's range. The errors of
+    the mean and std are in units of the reference's std, and that of Pf is relative.
+    """
+
+    swept: Literal["n", "grid", "step"]
+    values: Array
+    errors: Mapping[str, Mapping[str, Array]]
+    reference: str
+    runs: int
+
+    @property
+    def rms(self) -> dict[str, dict[str, Array]]:
+        """The root mean square of each error over the seeds."""
+        return {
+            series: {name: np.sqrt((error**2).mean(axis=1)) for name, error in measures.items()}
+            for series, measures in self.errors.items()
+        }
+
+    @property
+    def orders(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """The fitted order of each error (positive if it converges), and its standard error."""
+        fineness = np.log(1 / self.values if self.swept == "step" else self.values)
+
+        def order(error: Array) -> tuple[float, float]:
+            usable = error > 0
+            if usable.sum() < 2:
+                return np.nan, np.nan
+            fit = stats.linregress(fineness[usable], -np.log(error[usable]))
+            return float(fit.slope), float(fit.stderr) if usable.sum() > 2 else np.nan
+
+        return {
+            series: {name: order(error) for name, error in measures.items()}
+            for series, measures in self.rms.items()
+        }
+
+    def rows(self) -> list[list[str]]:
+        """A table of the errors and orders, header first."""
+        rows, orders = [["series", self.swept, *MEASURES]], self.orders
+        for series, measures in self.rms.items():
+            for value, *cells in zip(self.values, *measures.values(), strict=True):
+                rows.append([series, f"{value:g}", *(f"{cell:.2g}" for cell in cells)])
+            if len(self.values) > 1:
+                fits = (f"{slope:.2f}±{spread:.2f}" for slope, spread in orders[series].values())
+                rows.append([series, "order", *(fit.removesuffix("±nan") for fit in fits)])
+        return [["–" if cell == "nan" else cell for cell in row] for row in rows]
+
+    def __repr__(self) -> str:
+        lines = ("  ".join(f"{cell:>10}" for cell in row) for row in self.rows())
+        return "\n".join([f"RMS errors against {self.reference}; {self.runs:,} runs", *lines])
+
+
+def converge(
+    model: Model,
+    inputs: Mapping[str, Any],
+    *,
+    times: ArrayLike | None = None,
+    threshold: Threshold | None = None,
+    barrier: Barrier | None = None,
+    n: int | list[int] | None = None,
+    point_set: str | list[str] = "gf",
+    grid: int | Array | list[int] | None = None,
+    scheme: Any = "superbee",
+    step: float | list[float] | None = None,
+    seeds: int = 5,
+    seed: int = 0,
+    at: float | None = None,
+    exact: Exact | None = None,
+    weights: Literal["auto", "voronoi", "equal"] = "auto",
+    correlation: Any = None,
+    density_of: int | None = None,
+    vectorized: bool = False,
+    executor: Executor | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Convergence:
+    """Errors of the extreme value's distribution, or of the response's at the time ``at``.
+
+    Give a list for one of ``n``, ``grid`` (numbers of cells) and ``step`` to sweep it, and lists
+    for ``point_set`` or ``scheme`` to get a series for each. The model runs once for all grids and
+    schemes. What ``exact`` does not give comes from the first series' finest run, which then drops
+    out of the table. Other options are those of ``analyze``.
+    """
+    check_count("seeds", seeds)
+    axis, exact = checked_times(times), exact or Exact()
+    if axis is None and (at is not None or step is not None):
+        raise ValueError("at and step need times; leave them out for a static model.")
+    given = {"n": n, "grid": grid, "step": step, "point_set": point_set, "scheme": scheme}
+    lists = {key: _as_list(key, value) for key, value in given.items()}
+    swept = _choose_sweep(lists, needs_finer=exact.cdf is None)
+    values = lists[swept]
+    # Pf is free of the grid, so a sweep of grids or schemes shows what their smoothing does to it.
+    pf_on_grid = swept == "grid" or len(lists["scheme"]) > 1
+    solvers = list(product(lists["grid"], lists["scheme"]))
+
+    solutions: dict[tuple[str, Any], list[Solution]] = defaultdict(list)
+    runs, dimensions = 0, set()
+    for method, count, dt in product(lists["point_set"], lists["n"], lists["step"]):
+        own_times = _resampled(axis, dt)
+        for own_seed in range(seed, seed + seeds):
+            points = study_points(
+                model, inputs, own_times, count, None, own_seed, method, weights, correlation
+            )
+            criterion = model_criterion(model, threshold, barrier, own_times, points.space)
+            runner = Runner(
+                model, times=own_times, vectorized=vectorized, executor=executor, progress=progress
+            )
+            steps = 1 if own_times is None else len(own_times)
+            log = RunLog(runner, points.space, criterion, steps, parallel=executor is not None)
+            with warnings.catch_warnings():
+                # A poor grid is the point of the experiment, and shows in its errors.
+                warnings.filterwarnings("ignore", ".*grid", AccuracyWarning)
+                found, density_of = _solve(
+                    log, points, criterion, own_times, at, density_of, solvers, pf_on_grid
+                )
+            runs += runner.runs
+            dimensions.add(points.space.dimension)
+            for (cells, limiter), solution in zip(solvers, found, strict=True):
+                value = {"n": count, "grid": cells, "step": dt}[swept]
+                solutions[_series(lists, method, limiter), value].append(solution)
+    if len(dimensions) > 1:
+        notices.warn(
+            "The load's noise changes with the time step, so the errors of this sweep include "
+            "sampling error and its orders are not those of the step."
+        )
+    return _compare(solutions, swept, values, exact, runs)
+
+
+def _as_list(name: str, value: Any) -> list[Any]:
+    is_list = isinstance(value, list | tuple | range)
+    if not is_list and not (isinstance(value, np.ndarray) and value.dtype.kind == "i"):
+        return [value]
+    values = list(dict.fromkeys(value))
+    if not values:
+        raise ValueError(f"{name} is an empty list; give it values, or leave it out.")
+    for count in values if name in ("n", "grid") else ():
+        check_count(name, count)
+    return values
+
+
+def _choose_sweep(lists: dict[str, list[Any]], *, needs_finer: bool) -> Any:
+    """The numerical option to sweep. Its list is completed in place, from coarse to fine."""
+    swept = [name for name in ("n", "grid", "step") if len(lists[name]) > 1]
+    if len(swept) > 1:
+        raise ValueError(f"{' and '.join(swept)} both have several values; sweep one at a time.")
+    if swept:
+        lists[swept[0]].sort(reverse=swept == ["step"])
+        return swept[0]
+    count, cells = lists["n"][0] or DEFAULT_POINTS, lists["grid"][0]
+    if len(lists["point_set"]) > 1:
+        lists["n"] = [count, _REFINEMENT * count][: 1 + needs_finer]
+    elif len(lists["scheme"]) > 1:
+        cells = cells if isinstance(cells, int) else _DEFAULT_CELLS
+        lists["grid"] = [cells, _REFINEMENT * cells][: 1 + needs_finer]
+        return "grid"
+    else:
+        lists["n"] = sorted({max(count, 8) >> halvings for halvings in range(6)} - {0, 1})
+    return "n"
+
+
+def _resampled(times: Array | None, step: float | None) -> Array | None:
+    if times is None or step is None:
+        return times
+    steps = (times[-1] - times[0]) / step if step > 0 else 0
+    if not 1 <= steps < MAX_TIMES or abs(steps - round(steps)) > 1e-6:
+        raise ValueError(
+            f"step is {step:g}; give one that cuts the duration of {times[-1] - times[0]:g} into "
+            f"a whole number of steps, at most {MAX_TIMES - 1:,}."
+        )
+    return np.linspace(times[0], times[-1], round(steps) + 1)
+
+
+def _series(lists: dict[str, list[Any]], method: str, limiter: Any) -> str:
+    name = limiter
+    if callable(limiter):
+        name = f"{getattr(limiter, '__name__', 'limiter')} ({lists['scheme'].index(limiter) + 1})"
+    if len(lists["scheme"]) == 1:
+        return method
+    return f"{method}, {name}" if len(lists["point_set"]) > 1 else name
+
+
+def _solve(
+    log: RunLog,
+    points: PointSet,
+    criterion: Criterion,
+    times: Array | None,
+    at: float | None,
+    response: int | None,
+    solvers: Sequence[tuple[Any, Any]],
+    pf_on_grid: bool,
+) -> tuple[list[Solution], int | None]:
+    """One pass of the model, solved on each (grid, scheme); and the response that was followed."""
+    evolutions = []
+    if at is not None and times is not None:
+        if np.abs(times - at).min() > 1e-6 * np.diff(times).min():
+            raise ValueError(f"at is {at:g}, which is not one of the times; choose one that is.")
+        evolutions = [
+            Evolution(times, points, criterion, response, grid=grid, scheme=scheme)
+            for grid, scheme in solvers
+        ]
+    for block in log.run_points(points):
+        for evolution in evolutions:
+            evolution.add(block)
+    limit, severity, solutions = criterion.limit, log.severity, []
+    for index, (grid, scheme) in enumerate(solvers):
+        # Cell centres belong to the response, and need not suit its extreme.
+        cells = grid if times is None or np.ndim(grid) == 0 else None
+        extreme = extreme_density(limit.sign * severity, points.weights, grid=cells, scheme=scheme)
+        pf = limit.beyond(extreme) if pf_on_grid else points.weights[severity > limit.level].sum()
+        solved = extreme if at is None else evolutions[index].densities()[0].at(at)
+        solutions.append(Solution(solved, float(pf)))
+    return solutions, evolutions[0].response if evolutions else None
+
+
+def _compare(
+    solutions: Mapping[tuple[str, Any], list[Solution]],
+    swept: Any,
+    values: list[Any],
+    exact: Exact,
+    runs: int,
+) -> Convergence:
+    names = list(dict.fromkeys(series for series, _ in solutions))
+    finest, reference = [], "the exact solution"
+    if exact.cdf is None:
+        finest = solutions[names[0], values[-1]]
+        reference = f"the finest run ({names[0]}, {swept} = {values[-1]:g})"
+        known = [name for name in ("mean", "std", "pf") if getattr(exact, name) is not None]
+        reference += f" and the exact {', '.join(known)}" if known else ""
+        values = values[:-1]
+
+    def table(series: str) -> Array:
+        # A seed's own finest run isolates the error of a grid or step; all seeds together give
+        # the best reference for the error of the points.
+        return np.array(
+            [
+                [
+                    errors(found, exact, finest if swept == "n" else finest[index : index + 1])
+                    for index, found in enumerate(solutions[series, value])
+                ]
+                for value in values
+            ]
+        ).transpose(2, 0, 1)
+
+    found = {series: dict(zip(MEASURES, table(series), strict=True)) for series in names}
+    return Convergence(swept, np.array(values, dtype=float), found, reference, runs)

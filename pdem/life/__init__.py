@@ -1,0 +1,1 @@
+"""Service life: ageing, damage and design factors."""

@@ -1,0 +1,255 @@
+"""What an analysis found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from pdem._types import Array
+from pdem.gdee.density import Density, Distribution
+from pdem.reliability.criterion import Limit
+from pdem.reliability.fragility import Fragility, fragility_from_runs
+from pdem.reliability.reweighting import Sensitivity, reweight, sensitivity
+from pdem.reliability.weighted_runs import Probability, WeightedRuns
+from pdem.results import notices, summary
+from pdem.running.runner import FailedRun
+from pointsets import InputSpace, normal_vector
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Model runs with their weights, the index of their first failed time (nt for none), and the
+    values (N, p) of the random inputs that are not noise."""
+
+    runs: WeightedRuns
+    first_passage: NDArray[np.intp]
+    parameters: Array
+
+    def failure_curve(self, steps: int) -> tuple[Array, Array, Array]:
+        """Pf up to each of the times, and the two ends of its 95% interval."""
+        earliness = np.where(self.first_passage < steps, -self.first_passage, -np.inf)
+        return self.runs.curve(-np.arange(steps) - 0.5, earliness)
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    points: int
+    point_set: str
+    discrepancy: float
+    effective_size: float
+    scheme: str
+    seed: int
+    max_runs: int | None
+    responses: int
+    reused_runs: int
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Names and units for tables and figures."""
+
+    title: str = ""
+    response: str = "response"
+    density_of: str = "response"
+    unit: str = ""
+    time_unit: str = ""
+    parameters: tuple[str, ...] = ()
+    input_units: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of ``analyze``. What depends on time is None for a static model.
+
+    ``pf`` is the GDEE's extreme-value density beyond the threshold, on a grid refined until it
+    agrees with ``pf_count``. ``runs`` leaves out those of the Monte Carlo check.
+    """
+
+    pf: float
+    runs: int
+    limit: Limit
+    times: Array | None
+    density: Density | None
+    survivors: Density | None
+    extreme: Distribution
+    sample: Sample
+    verification: Sample | None
+    crossing_curves: Mapping[str, Array]
+    inputs: Mapping[str, Any]
+    diagnostics: Diagnostics
+    failures: tuple[FailedRun, ...]
+    warnings: tuple[str, ...]
+    labels: Labels
+    space: InputSpace | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def _estimate(self) -> Probability:
+        return self.sample.runs.exceedance(self.limit.level)
+
+    @property
+    def pf_interval(self) -> tuple[float, float]:
+        """The 95% interval of Pf."""
+        low, high = self._estimate.interval
+        return float(min(low, self.pf)), float(max(high, self.pf))
+
+    @property
+    def pf_count(self) -> float:
+        """The total weight of the failed runs."""
+        return float(self._estimate.value)
+
+    @property
+    def pf_on_grid(self) -> float:
+        """What the smoothing of ``extreme``, whose grid is chosen for the picture, makes of Pf."""
+        return self.limit.beyond(self.extreme)
+
+    @property
+    def pf_check(self) -> Probability | None:
+        """Pf by the independent Monte Carlo check, if one was asked for."""
+        return self.verification.runs.exceedance(self.limit.level) if self.verification else None
+
+    @property
+    def beta(self) -> float:
+        """The reliability index −Φ⁻¹(Pf)."""
+        return float(-special.ndtri(self.pf))
+
+    @property
+    def beta_interval(self) -> tuple[float, float]:
+        low, high = -special.ndtri(self.pf_interval[::-1])
+        return float(low), float(high)
+
+    @cached_property
+    def extreme_moments(self) -> tuple[float, float]:
+        """The mean and std of the finite extreme values, free of any grid."""
+        runs = self.sample.runs
+        finite = np.isfinite(runs.severity) & (runs.weights > 0)
+        if not finite.any():
+            return np.nan, np.nan
+        values, weights = self.limit.sign * runs.severity[finite], runs.weights[finite]
+        mean = np.average(values, weights=weights)
+        return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+
+    @cached_property
+    def failure_curve(self) -> tuple[Array, Array, Array] | None:
+        """Pf up to each time, and the two ends of its 95% interval."""
+        return None if self.times is None else self.sample.failure_curve(len(self.times))
+
+    @property
+    def reliability(self) -> Array | None:
+        """R(t): the probability of no failure up to each time."""
+        return 1 - self.failure_curve[0] if self.failure_curve else None
+
+    @property
+    def reliability_interval(self) -> tuple[Array, Array] | None:
+        curve = self.failure_curve
+        return curve and (1 - curve[2], 1 - curve[1])
+
+    @cached_property
+    def first_passage_density(self) -> Array | None:
+        """The density of the time of failure, smoothed as far as the number of failed runs asks.
+
+        It integrates to Pf, less the probability of starting in failure.
+        """
+        if self.times is None or self.failure_curve is None:
+            return None
+        times, failed = self.times, self.failure_curve[0]
+        weights = self.sample.runs.weights[self.sample.first_passage < len(times)]
+        if failed[-1] == failed[0]:
+            return np.zeros(len(times))
+        quartiles = np.interp([0.25, 0.75], (failed - failed[0]) / (failed[-1] - failed[0]), times)
+        count = weights.sum() ** 2 / (weights**2).sum()
+        # Silverman's rule for a box kernel; the curve is mirrored at its ends to keep the mass.
+        span = times[-1] - times[0]
+        half = np.clip(1.2 * np.ptp(quartiles) * count**-0.2, np.diff(times).max(), span / 2)
+        wide_times = np.r_[2 * times[0] - times[:0:-1], times, 2 * times[-1] - times[-2::-1]]
+        wide = np.r_[2 * failed[0] - failed[:0:-1], failed, 2 * failed[-1] - failed[-2::-1]]
+        after, before = (np.interp(times + shift, wide_times, wide) for shift in (half, -half))
+        return (after - before) / (2 * half)
+
+    @property
+    def hazard(self) -> Array | None:
+        """The rate of failure among survivors, −R′/R; NaN once none is left."""
+        density, reliability = self.first_passage_density, self.reliability
+        if density is None or reliability is None:
+            return None
+        return density / np.where(reliability > 1e-12, reliability, np.nan)
+
+    @property
+    def crossing(self) -> dict[str, float]:
+        """The crossing-theory approximations of Pf; ``crossing_curves`` has them over time."""
+        return {name: float(curve[-1]) for name, curve in self.crossing_curves.items()}
+
+    def pf_at(self, threshold: float) -> Probability:
+        """Pf at another threshold, in the units of ``extreme``, with no new runs."""
+        level = self._level(threshold)
+        notices.warn_of_few_failures(self.sample.runs, level)
+        return self.sample.runs.exceedance(level)
+
+    def pf_curve(self, thresholds: ArrayLike) -> tuple[Array, Array, Array]:
+        """Pf at many thresholds, and the two ends of its 95% interval."""
+        return self.sample.runs.curve(self.limit.sign * np.asarray(thresholds, dtype=float))
+
+    def reweight(
+        self, changed: Mapping[str, Any], *, threshold: float | None = None
+    ) -> Probability:
+        """Pf with other distributions for some inputs, by a change of measure on these runs."""
+        return reweight(*self._measure(), changed, level=self._level(threshold))
+
+    def sensitivity(self, *, threshold: float | None = None) -> dict[str, Sensitivity]:
+        """The derivatives of Pf by each input's mean and std, from these runs."""
+        return sensitivity(*self._measure(), level=self._level(threshold))
+
+    def fragility(
+        self, intensity: str, levels: ArrayLike | None = None, *, threshold: float | None = None
+    ) -> Fragility:
+        """Pf given the value of the random input ``intensity``, from these runs."""
+        return fragility_from_runs(
+            *self._measure(), intensity=intensity, levels=levels, level=self._level(threshold)
+        )
+
+    def with_inputs(self, inputs: Mapping[str, Any], *, correlation: Any = None) -> "Result":
+        """Give a loaded result back the inputs that a file cannot hold, such as chaospy's."""
+        noise = {
+            name: normal_vector(about["size"])
+            for name, about in self.inputs.items()
+            if about["kind"] == "normal_vector" and name not in inputs
+        }
+        space = InputSpace({**inputs, **noise}, correlation)
+        if tuple(space.parameter_labels) != self.labels.parameters:
+            raise ValueError(
+                f"The random inputs were {', '.join(self.labels.parameters)}; give the same ones, "
+                "in that order."
+            )
+        return replace(self, space=space)
+
+    def _measure(self) -> tuple[WeightedRuns, Array, InputSpace]:
+        try:
+            space = self.space or InputSpace.from_description(self.inputs)
+        except ValueError as error:
+            raise ValueError(f"{error} Call result.with_inputs(inputs) first.") from None
+        return self.sample.runs, self.sample.parameters, space
+
+    def _level(self, threshold: float | None) -> float:
+        return self.limit.level if threshold is None else self.limit.sign * float(threshold)
+
+    def summary(self) -> str:
+        """The answer in words, then its figures and warnings."""
+        return summary.as_text(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        from pdem.results.dataset import to_dataset
+
+        return to_dataset(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)

@@ -1,0 +1,1 @@
+"""Calling a model: batches, workers, and runs that fail."""

@@ -1,0 +1,200 @@
+"""Evaluate a model on a chunk of points, here or in a worker, and say what went wrong with each."""
+
+import errno
+import pickle
+import sysconfig
+import traceback
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from pdem._types import Array, Batch, Model
+from pdem.errors import ModelRunError
+from pdem.parameters import batch_size
+from pdem.running.responses import SetupError, many_runs, one_run
+from pdem.running.transport import Caught
+from pdem.running.workers import WorkerDied, Workers, inside_worker
+
+# A chunk that turns out slow is cut short, so that its finished runs get saved.
+_LONGEST_CHUNK_SECONDS = 0.1
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib")), str(Path(__file__).parents[1]), "<")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a run gave no response. A fatal one says nothing about the point, and always stops."""
+
+    reason: str
+    cause: Caught | None = None
+    fatal: bool = False
+
+
+@dataclass
+class Outcome:
+    """The first ``count`` runs of a chunk. Rows of ``values`` that have a fault mean nothing."""
+
+    count: int
+    values: Array | None = None
+    faults: dict[int, Fault] = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+class Job:
+    """A model and how to call it. It travels by cloudpickle, so any executor can take a lambda."""
+
+    def __init__(self, model: Model, times: Array | None, vectorized: bool, stop: bool) -> None:
+        self.model, self.times, self.vectorized, self.stop = model, times, vectorized, stop
+        self._workers = Workers() if getattr(model, "isolated", False) else None
+        self._pickled = b""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self._pickled:
+            self._pickled = cloudpickle.dumps((self.model, self.times, self.vectorized, self.stop))
+        return _unpickled_job, (self._pickled,)
+
+    def evaluate(self, p: Batch) -> Outcome:
+        """Run at least the first point of ``p``; the outcome says how many were run."""
+        if self._workers and not inside_worker():
+            return self._workers.call(partial(self.evaluate, p))
+        start = perf_counter()
+        outcome = self._together(p) if self.vectorized else self._one_by_one(p)
+        if outcome.values is not None:
+            # A built-in solver's NaN lasts to the end, which saves a pass over a large batch.
+            lasts = getattr(self.model, "nan_lasts", False)
+            if not lasts or np.isnan(outcome.values[..., -1]).any():
+                _find_nan(outcome.values, outcome.faults, self.times)
+        outcome.seconds = perf_counter() - start
+        return outcome
+
+    def _call(self, p: dict[str, Any]) -> Any:
+        return self.model(p) if self.times is None else self.model(p, self.times.copy())
+
+    def _one_by_one(self, p: Batch) -> Outcome:
+        nt = None if self.times is None else len(self.times)
+        columns = [v.tolist() if v.ndim == 1 else v.copy() for v in p.values()]
+        names, size = list(p), batch_size(p)
+        values: Array | None = None
+        faults: dict[int, Fault] = {}
+        deadline = perf_counter() + _LONGEST_CHUNK_SECONDS
+        for row, point in enumerate(zip(*columns, strict=True) if p else [()]):
+            try:
+                returned = self._call(dict(zip(names, point)))  # noqa: B905
+                if (
+                    isinstance(returned, float)
+                    and values is not None
+                    and values.shape[1:] == (1, 1)
+                ):
+                    values[row, 0, 0] = returned
+                else:
+                    response = one_run(returned, nt)
+                    if values is None:
+                        values = np.zeros((size, *response.shape))
+                    check_same_count(len(response), values.shape[1])
+                    values[row] = response
+            except (Exception, SystemExit) as error:
+                faults[row] = fault_of(error)
+                if self.stop or faults[row].fatal:
+                    break
+            if perf_counter() > deadline:
+                break
+        return Outcome(row + 1, None if values is None else values[: row + 1], faults)
+
+    def _together(self, p: Batch) -> Outcome:
+        size = batch_size(p)
+        try:
+            returned = self._call({name: values.copy() for name, values in p.items()})
+            nt = None if self.times is None else len(self.times)
+            return Outcome(size, many_runs(returned, size, nt))
+        except (Exception, SystemExit) as error:
+            fault = fault_of(error)
+            too_large = isinstance(error, MemoryError | ModelRunError)
+        if size == 1 or fault.fatal:
+            return Outcome(1, faults={0: fault})
+        outcome = self._in_halves(p, size)
+        if outcome.faults or too_large:
+            return outcome
+        reason = (
+            f"{fault.reason} in a batch of {size} points, but not for any of them alone. "
+            "Make the model work on arrays, or drop vectorized=True."
+        )
+        return Outcome(1, faults={0: Fault(reason, fault.cause, fatal=True)})
+
+    def _in_halves(self, p: Batch, size: int) -> Outcome:
+        """Find the points for which a vectorized model raises, and run all the others."""
+        whole = Outcome(0)
+        for rows in (slice(size // 2), slice(size // 2, None)):
+            start, half = whole.count, self._together(take(p, rows))
+            whole.count += half.count
+            whole.faults |= {start + row: fault for row, fault in half.faults.items()}
+            if half.values is not None:
+                if whole.values is None:
+                    whole.values = np.zeros((size, *half.values.shape[1:]))
+                check_same_count(half.values.shape[1], whole.values.shape[1])
+                whole.values[start : whole.count] = half.values
+            if any(self.stop or fault.fatal for fault in half.faults.values()):
+                break
+        if whole.values is not None:
+            whole.values = whole.values[: whole.count]
+        return whole
+
+
+@lru_cache(maxsize=2)
+def _unpickled_job(pickled: bytes) -> Job:
+    return Job(*pickle.loads(pickled))
+
+
+def take(p: Batch, rows: slice | np.ndarray) -> Batch:
+    return {name: values[rows] for name, values in p.items()}
+
+
+def check_same_count(responses: int, before: int) -> None:
+    if responses != before:
+        raise SetupError(
+            f"returned {responses} responses, but other runs returned {before}. "
+            "Return the same number from every run."
+        )
+
+
+def fault_of(error: BaseException) -> Fault:
+    if isinstance(error, SetupError | ModelRunError):
+        cause = Caught(error.__cause__) if error.__cause__ else None
+        return Fault(str(error), cause, fatal=isinstance(error, SetupError))
+    reason = f"raised {describe(error)}"
+    if isinstance(error, OSError) and error.errno in _DISK_FULL:
+        return Fault(f"{reason}. Free some disk space and run again.", Caught(error), fatal=True)
+    if isinstance(error, ImportError):
+        return Fault(f"{reason}. Install it wherever the model runs.", Caught(error), fatal=True)
+    return Fault(reason, Caught(error))
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line, with the last place in the user's code that it passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}".rstrip(":. ") + place
+
+
+def death_of(error: BaseException) -> Fault | None:
+    """The fault of a chunk whose worker died, or None if ``error`` means something else."""
+    if isinstance(error, WorkerDied):
+        return Fault(str(error))
+    if type(error).__name__ == "KilledWorker":
+        return Fault("crashed every Dask worker that tried it", Caught(error))
+    return None
+
+
+def _find_nan(values: Array, faults: dict[int, Fault], times: Array | None) -> None:
+    # A minimum propagates NaN in one pass, with no temporary array and no trouble from ±inf.
+    if not np.isnan(values.min()):
+        return
+    for row in np.flatnonzero(np.isnan(values.min(axis=(1, 2)))):
+        first = np.isnan(values[row]).any(axis=0).argmax()
+        when = "" if times is None else f", first at time {times[first]:g}"
+        faults.setdefault(int(row), Fault(f"returned NaN{when}"))

@@ -1,0 +1,215 @@
+"""Run a model on batches of points: reuse saved runs, save new ones, and name those that fail."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from pdem._types import Array, Batch, Model
+from pdem.errors import ModelRunError
+from pdem.parameters import batch_size
+from pdem.running.dispatch import Dispatcher, PoolBroken, Rows
+from pdem.running.evaluation import Fault, Job, Outcome, check_same_count, fault_of
+from pdem.running.responses import SetupError
+
+
+@dataclass(frozen=True)
+class FailedRun:
+    """A run without a response. ``index`` counts all the runs of an analysis from 0."""
+
+    index: int
+    parameters: dict[str, Any]
+    reason: str
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name}={_brief(value)}" for name, value in self.parameters.items())
+        return f"Run {self.index} ({values}) {self.reason}"
+
+
+class RunStore(Protocol):
+    """Finished runs by key: the bytes of a response, or the reason why there is none."""
+
+    def load(self, keys: Sequence[bytes]) -> Mapping[bytes, bytes | str]: ...
+
+    def save(self, runs: Mapping[bytes, bytes | str]) -> None: ...
+
+
+class Runner:
+    """Runs a model batch after batch, and keeps count of the runs and of those that failed.
+
+    The model is ``model(p, times)``, or ``model(p)`` without times. Its attributes ``vectorized``
+    and ``isolated`` (run it in a worker process, which may crash), if true, are honoured.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        times: Array | None,
+        vectorized: bool = False,
+        executor: Executor | None = None,
+        on_failure: Literal["stop", "count"] = "stop",
+        store: RunStore | None = None,
+        progress: Callable[[int], None] | None = None,
+    ) -> None:
+        if not callable(model):
+            raise ValueError(f"model is a {type(model).__name__}; give a function model(p, times).")
+        if on_failure not in ("stop", "count"):
+            raise ValueError(f"on_failure is {on_failure!r}; choose 'stop' or 'count'.")
+        if executor is not None and not isinstance(executor, Executor):
+            raise ValueError(
+                f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor, "
+                "such as pdem.open_executor(workers=4) or a Dask client's get_executor()."
+            )
+        self._times = None if times is None else np.array(times, dtype=float)
+        self._nt = 1 if times is None else len(times)
+        self._stop = on_failure == "stop"
+        vectorized = vectorized or getattr(model, "vectorized", False)
+        self._dispatcher = Dispatcher(Job(model, self._times, vectorized, self._stop), executor)
+        self._store, self._progress = store, progress or (lambda _: None)
+        # A run that failed under one time limit gets another try under another.
+        self._failure_mark = repr(getattr(model, "timeout", None)).encode()
+        self._responses = 0
+        self.runs = 0
+        self.reused = 0
+        self.failures: list[FailedRun] = []
+
+    def run(self, p: Batch) -> Array:
+        """The responses (m, k, nt) of a batch, C-ordered; all NaN for a run counted as failed."""
+        p = {name: np.asarray(values, dtype=float) for name, values in p.items()}
+        batch = _Gathered(batch_size(p))
+        keys = [] if self._store is None else self._keys(p)
+        try:
+            with closing(self._dispatcher.outcomes(p, self._reuse(batch, keys))) as outcomes:
+                for rows, outcome in outcomes:
+                    self._gather(batch, rows, outcome)
+                    self._save(keys, rows, outcome)
+                    self._progress(outcome.count)
+                    for position, fault in outcome.faults.items():
+                        if self._stop or fault.fatal:
+                            self._dispatcher.stop_at(rows[position])
+        except PoolBroken as broken:
+            raise ModelRunError(self._broken_message(p, broken.rows)) from broken.__cause__
+        values = self._settle(p, batch)
+        self.runs += batch.size
+        return values
+
+    def _keys(self, p: Batch) -> list[bytes]:
+        names = sorted(p)
+        common = sha256(repr([(name, p[name].shape[1:]) for name in names]).encode())
+        common.update(b"" if self._times is None else self._times.tobytes())
+        prefix, size = common.digest(), batch_size(p)
+        table = np.column_stack(
+            [np.empty((size, 0)), *(p[name].reshape(size, -1) for name in names)]
+        )
+        return [sha256(prefix + row.tobytes()).digest()[:16] for row in table]
+
+    def _reuse(self, batch: "_Gathered", keys: list[bytes]) -> Rows:
+        """Fill in the saved runs, and give the rows that are still to run."""
+        if self._store is None:
+            return np.arange(batch.size)
+        saved = self._store.load(keys)
+        missing = [row for row, key in enumerate(keys) if key not in saved]
+        if found := [row for row, key in enumerate(keys) if key in saved]:
+            flat = np.stack([np.frombuffer(saved[keys[row]], "<f8") for row in found])  # type: ignore[arg-type]
+            values = flat.reshape(len(found), -1, self._nt)
+            self._gather(batch, np.array(found), Outcome(len(found), values))
+        if not self._stop:
+            marked = {keys[row] + self._failure_mark: row for row in missing}
+            for key, reason in self._store.load(list(marked)).items():
+                batch.faults[marked[key]] = Fault(str(reason))
+            missing = [row for row in missing if row not in batch.faults]
+        if reused := batch.size - len(missing):
+            self.reused += reused
+            self._progress(reused)
+        return np.array(missing, dtype=np.intp)
+
+    def _gather(self, batch: "_Gathered", rows: Rows, outcome: Outcome) -> None:
+        if outcome.values is not None:
+            self._responses = self._responses or outcome.values.shape[1]
+            try:
+                check_same_count(outcome.values.shape[1], self._responses)
+            except SetupError as error:
+                unlike = {row: fault_of(error) for row in range(outcome.count)}
+                outcome.values, outcome.faults = None, unlike | outcome.faults
+            else:
+                batch.put(rows, outcome.values)
+        batch.faults |= {int(rows[position]): fault for position, fault in outcome.faults.items()}
+
+    def _save(self, keys: list[bytes], rows: Rows, outcome: Outcome) -> None:
+        if self._store is None:
+            return
+        runs: dict[bytes, bytes | str] = {}
+        for position, row in enumerate(rows.tolist()):
+            fault = outcome.faults.get(position)
+            if fault is None and outcome.values is not None:
+                runs[keys[row]] = outcome.values[position].astype("<f8", copy=False).tobytes()
+            elif fault and not (self._stop or fault.fatal):
+                runs[keys[row] + self._failure_mark] = fault.reason
+        self._store.save(runs)
+
+    def _settle(self, p: Batch, batch: "_Gathered") -> Array:
+        """Raise for the first failure that stops the analysis, or record them all."""
+        faults = sorted(batch.faults.items())
+        for row, fault in faults:
+            if fault.fatal:
+                raise self._error(p, row, fault, "")
+            if self._stop:
+                advice = 'Mend the model, or set on_failure="count" to count such runs as failures.'
+                raise self._error(p, row, fault, advice)
+        if batch.values is None:
+            if faults and not self._responses:
+                advice = f"All of the first {batch.size} runs failed, so mend the model."
+                raise self._error(p, *faults[0], advice)
+            batch.values = np.empty((batch.size, self._responses, self._nt))
+        for row, fault in faults:
+            batch.values[row] = np.nan
+            self.failures.append(self._failed_run(p, row, fault.reason))
+        return batch.values
+
+    def _failed_run(self, p: Batch, row: int, reason: str) -> FailedRun:
+        parameters = {name: values[row].tolist() for name, values in p.items()}
+        return FailedRun(self.runs + row, parameters, reason)
+
+    def _error(self, p: Batch, row: int, fault: Fault, advice: str) -> ModelRunError:
+        run = self._failed_run(p, row, fault.reason)
+        self.failures.append(run)
+        saved = "" if self._store is None else "Finished runs are saved."
+        error = ModelRunError(f"{str(run).rstrip('.')}.\n{advice} {saved}".strip())
+        error.__cause__ = fault.cause.error if fault.cause else None
+        return error
+
+    def _broken_message(self, p: Batch, rows: list[int]) -> str:
+        first = f" The first is: {self._failed_run(p, rows[0], '')}".rstrip() if rows else ""
+        return (
+            f"A worker died and broke the executor, which leaves {len(rows)} runs unfinished; "
+            f"none of them is counted as failed.{first}\nRun again with "
+            "pdem.open_executor(workers=N), which replaces a dead worker and names its run."
+        )
+
+
+class _Gathered:
+    """The responses and faults of one batch, as they come in."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.values: Array | None = None
+        self.faults: dict[int, Fault] = {}
+
+    def put(self, rows: Rows, values: Array) -> None:
+        if len(rows) == self.size and values.flags.writeable:
+            self.values = values
+            return
+        if self.values is None:
+            self.values = np.empty((self.size, *values.shape[1:]))
+        self.values[rows] = values
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 6:
+        return f"[{value[0]:.6g}, {value[1]:.6g}, ... {len(value)} values]"
+    return repr(value)

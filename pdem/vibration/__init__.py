@@ -1,0 +1,1 @@
+"""Spectra, stationary processes and crossing theory."""
