@@ -19,6 +19,7 @@ from pdem import catalogue
 from pdem._types import Array
 from pdem.analysis.preparation import study_points
 from pdem.catalogue import Problem
+from pdem.running.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ def openturns_subset(case: Case, seed: int) -> tuple[float, int]:
     import openturns as ot
 
     problem, runs = case.problem, 0
-    space = study_points(problem.model, problem.inputs, problem.times, 1).space
+    space = study_points(
+        Simulation.of(problem.model, problem.inputs, problem.times).inputs, 1
+    ).space
     times = () if problem.times is None else (problem.times,)
 
     def severity(u: ot.Sample) -> Array:

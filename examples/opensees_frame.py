@@ -1,4 +1,4 @@
-"""The model of opensees_frame.toml: a steel moment frame of fibre sections under a pulse.
+"""The model of opensees_frame.toml: a steel moment frame of fibre sections in an earthquake.
 
 Two storeys, one bay, gravity with P-delta, and yielding steel. Units are N, kg, m and s.
 """
@@ -63,10 +63,8 @@ def apply_gravity(p):
 
 
 def shake(p, times):
-    # A Ricker wavelet stands for the pulse of a near-fault motion.
-    phase = (np.pi * (times - 1.0) / p["pulse_period"]) ** 2
-    ground = p["peak_acceleration"] * (1 - 2 * phase) * np.exp(-phase)
-    ops.timeSeries("Path", 2, "-time", *times, "-values", *ground)
+    # p["load"] is this run's ground acceleration, one value for each of the times.
+    ops.timeSeries("Path", 2, "-time", *times, "-values", *p["load"])
     ops.pattern("UniformExcitation", 2, 1, "-accel", 2)
     first, second = np.sqrt(ops.eigen("-fullGenLapack", 2))
     stiffness_factor = 2 * p["zeta"] / (first + second)

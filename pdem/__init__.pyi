@@ -55,10 +55,16 @@ from .models.linear_response import stationary_response as stationary_response
 from .models.structures import LinearSystem as LinearSystem
 from .models.structures import Oscillator as Oscillator
 from .models.structures import ShearBuilding as ShearBuilding
+from .protocols import LinearResponse as LinearResponse
+from .protocols import Load as Load
+from .protocols import Model as Model
 from .records.reading import Record as Record
 from .records.reading import read_record as read_record
 from .reliability.fragility import Fragility as Fragility
+from .reliability.rare.ledger import Ledger as Ledger
+from .reliability.rare.sampling import TailSampler as TailSampler
 from .reliability.weighted_runs import Probability as Probability
+from .reliability.weighted_runs import WeightedRuns as WeightedRuns
 from .report.convergence import plot_convergence as plot_convergence
 from .report.densities import plot_bands as plot_bands
 from .report.densities import plot_density as plot_density

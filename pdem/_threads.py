@@ -23,7 +23,12 @@ def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
     outputs: dict[int, Output] = {}
 
     def work() -> None:
-        outputs.update((index, function(items[index])) for index in waiting)
+        try:
+            outputs.update((index, function(items[index])) for index in waiting)
+        finally:
+            # After Ctrl-C or an error, leave the other threads nothing more to start.
+            for _ in waiting:
+                pass
 
     # The caller works too: if it only waited, the new threads would often start on one core.
     with ThreadPoolExecutor(threads - 1) as pool:

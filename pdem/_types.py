@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Barrier = Literal["double", "upper", "lower"]
-Model = Callable[..., Any]
+ModelFunction = Callable[..., Any]
 Batch = Mapping[str, Array]
 """Input values by name, each with a leading axis over the points."""
+LoadFunction = Callable[[Batch, Array], Array]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from pdem._types import Array, Batch, Model
+from pdem._types import Array, Batch, ModelFunction
 from pdem.analysis.engine import analyze
 from pdem.experiments.convergence import Convergence, converge
 from pdem.experiments.distances import Exact
@@ -30,7 +30,7 @@ class Problem:
     variation of those. ``cdf(x, t)`` is the response's exact distribution.
     """
 
-    model: Model
+    model: ModelFunction
     inputs: Mapping[str, Any]
     times: Array | None
     threshold: float

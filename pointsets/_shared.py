@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -18,6 +17,7 @@ MAX_NOISE_VARIABLES = 20_000
 MAX_DIMENSION = 21_201  # the last coordinate for which scipy has Sobol' direction numbers
 
 _VALUES_WORTH_A_THREAD = 2**18
+_VALUES_BETWEEN_INTERRUPTS = 2**25
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
@@ -35,10 +35,26 @@ def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
 
 
 def map_ranges(work: Callable[[int, int], Output], rows: int, row_cost: int) -> list[Output]:
-    """Call ``work(first, last)`` on parts of ``range(rows)``, one part to a thread."""
-    threads = min(numba.get_num_threads(), rows, rows * row_cost // _VALUES_WORTH_A_THREAD)
-    if threads <= 1:
+    """Call ``work(first, last)`` on parts of ``range(rows)``, shared among threads."""
+    threads = max(min(numba.get_num_threads(), rows, rows * row_cost // _VALUES_WORTH_A_THREAD), 1)
+    parts = max(threads, min(rows, rows * row_cost // _VALUES_BETWEEN_INTERRUPTS))
+    if parts == 1:
         return [work(0, rows)]
-    edges = [rows * part // threads for part in range(threads + 1)]
+    edges = [rows * part // parts for part in range(parts + 1)]
+    waiting = iter(range(parts))
+    outputs: dict[int, Output] = {}
+
+    def take() -> None:
+        try:
+            outputs.update((index, work(edges[index], edges[index + 1])) for index in waiting)
+        finally:
+            # After Ctrl-C or an error, leave the other threads nothing more to start.
+            for _ in waiting:
+                pass
+
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda part: work(*part), pairwise(edges)))
+        others = [pool.submit(take) for _ in range(threads - 1)]
+        take()
+        for other in others:
+            other.result()
+    return [outputs[part] for part in range(parts)]

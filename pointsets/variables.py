@@ -211,6 +211,11 @@ def as_variable(name: str, given: Any) -> Variable:
             raise ValueError(
                 f"Input '{name}' has a singular covariance; leave out the redundant components."
             ) from None
+    if hasattr(given, "extra_inputs"):
+        raise ValueError(
+            f"Input '{name}' is a load, whose noise depends on the times. Give these inputs to "
+            "pdem.analyze, which makes the points; n and point_set choose them."
+        )
     return _constant(name, given)
 
 

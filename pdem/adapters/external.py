@@ -2,11 +2,13 @@
 
 import errno
 import os
+import re
 import shutil
 import signal
 import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -16,6 +18,8 @@ from pdem.adapters import templates
 from pdem.adapters.program_output import read_response
 from pdem.adapters.sources import Sources, existing_file, existing_files, with_helpers
 from pdem.errors import ModelRunError
+from pdem.files.writing import write_history
+from pdem.protocols import Load, Model
 from pdem.running.child import Child, check_timeout, last_words
 from pdem.running.responses import SetupError
 
@@ -26,7 +30,7 @@ _NEARLY_FULL_BYTES = 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExternalProgram:
+class ExternalProgram(Model):
     """Runs ``command`` in a new folder for each run, and reads the table ``output`` from it.
 
     command: the program and its arguments, with no shell. Each may hold ``{{ name }}``.
@@ -62,7 +66,7 @@ class ExternalProgram:
             )
         if self.keep not in ("failed", "all", "none"):
             raise ValueError(f"keep is {self.keep!r}; choose 'failed', 'all' or 'none'.")
-        vars(self)["_plan"] = _Plan(self)
+        vars(self).update(_plan=_Plan(self), _loads=())
 
     def fingerprint(self) -> str:
         """A digest of the command, the template, the files it uses, and how output is read."""
@@ -70,12 +74,28 @@ class ExternalProgram:
         reading = (self.output, self.time_column, tuple(self.columns), self.initial)
         return plan.sources.fingerprint([*map(str, self.command)], plan.input, *reading)
 
+    def driven_by(self, loads: Mapping[str, Load]) -> Model:
+        """This program, with a file NAME.csv in each run's folder for each of the ``loads``."""
+        plan: _Plan = vars(self)["_plan"]
+        for name in loads:
+            if not re.fullmatch(r"\w[\w -]*", name) or plan.uses(f"{name}.csv"):
+                raise ValueError(
+                    f"The load '{name}' cannot be written to '{name}.csv' in the run's folder. "
+                    "Give it a plain name that no input, output or copied file has."
+                )
+        driven = copy(self)
+        vars(driven)["_loads"] = tuple(loads)
+        return driven
+
     def __call__(self, p: Mapping[str, Any], times: Array | None = None) -> Array:
         plan: _Plan = vars(self)["_plan"]
         plan.sources.check_unchanged()
         folder, kept = self._new_folder(), self.keep == "all"
         try:
-            self._execute(plan.lay_out(folder, templates.variables(p, times)), folder)
+            files = {f"{name}_file": f"{name}.csv" for name in vars(self)["_loads"]}
+            for name in vars(self)["_loads"]:
+                write_history(folder / f"{name}.csv", name, times, p[name])
+            self._execute(plan.lay_out(folder, files | templates.variables(p, times)), folder)
             output = folder / self.output
             return read_response(output, times, self.time_column, self.columns, self.initial)
         except (ModelRunError, SetupError) as error:
@@ -167,6 +187,10 @@ class _Plan:
             return str(path)
         self._copies.setdefault(argument, path)
         return argument
+
+    def uses(self, name: str) -> bool:
+        taken = (self.input, self._output, *self._copies)
+        return name.casefold() in (str(Path(file)).casefold() for file in taken)
 
     def lay_out(self, folder: Path, values: Mapping[str, Any]) -> list[str]:
         """Write a run's files, and give its command."""

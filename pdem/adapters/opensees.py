@@ -14,13 +14,14 @@ import numpy as np
 from pdem._types import Array
 from pdem.adapters.python_file import UserFunction
 from pdem.errors import ModelRunError
+from pdem.protocols import Model
 from pdem.running.child import check_timeout, last_words
 from pdem.running.responses import SetupError
 from pdem.running.workers import Workers
 
 
 @dataclass(frozen=True)
-class OpenSeesModel:
+class OpenSeesModel(Model):
     """The function ``function(p, times)`` in a Python file, which builds and runs a model.
 
     Every run starts from a wiped domain in a worker process, which is replaced after

@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from pdem._types import Model
+from pdem._types import ModelFunction
 from pdem.adapters.sources import Sources, existing_file, existing_files, import_file, with_helpers
 from pdem.errors import ModelRunError
+from pdem.protocols import Model
 from pdem.running.child import check_timeout
 from pdem.running.evaluation import describe, fault_of
 from pdem.running.responses import SetupError
 from pdem.running.workers import Workers
 
-_imported: dict[str, Model] = {}
+_imported: dict[str, ModelFunction] = {}
 
 
 @dataclass(frozen=True)
-class PythonFunction:
+class PythonFunction(Model):
     """The function ``function(p, times)``, or ``function(p)`` without times, in a Python file.
 
     An analysis runs it in a worker process, so that a crash is a failed run, unless ``isolate``
@@ -42,7 +43,7 @@ class PythonFunction:
         vars(self).update(_code=code, _workers=workers)
 
     @property
-    def isolated(self) -> bool:
+    def isolated(self) -> bool:  # type: ignore[override]
         """Whether the analysis is to supply a worker process; with a time limit there is one."""
         return self.isolate and self.timeout is None
 
@@ -90,7 +91,7 @@ class UserFunction:
             fault = fault_of(error)
             raise (SetupError if fault.fatal else ModelRunError)(fault.reason) from error
 
-    def _import(self) -> Model:
+    def _import(self) -> ModelFunction:
         self.sources.check_unchanged()
         try:
             module = import_file(self.file)
@@ -112,7 +113,7 @@ class UserFunction:
             )
         return function
 
-    def _check_signature(self, function: Model, arguments: tuple[Any, ...]) -> None:
+    def _check_signature(self, function: ModelFunction, arguments: tuple[Any, ...]) -> None:
         try:
             inspect.signature(function).bind(*arguments)
         except TypeError as error:

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import fft, special
 
 from pdem._types import Array
+from pdem.analysis.exact_crossing import exact_crossing
+from pdem.analysis.run_log import RunLog
 from pdem.analysis.scan import RunningMoments
 from pdem.errors import AccuracyWarning
 from pdem.reliability.criterion import Criterion
@@ -14,6 +16,19 @@ from pdem.vibration.crossing import first_passage_curves, sampled_moments
 from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10
+
+
+def crossing_curves(log: RunLog, weights: Array, some: Array, points: PointSet) -> dict[str, Array]:
+    """Every estimate of Pf(t) that applies; ``some`` are the first histories (m, k, nt)."""
+    times, linear, criterion = log.simulation.times, log.simulation.linear_response, log.criterion
+    if times is None or log.moments is None:
+        return {}
+    curves = counted_curves(log.crossings(weights))
+    curves |= gaussian_curves(log.moments, some, times, points, criterion)
+    if linear is not None:
+        barrier = criterion.limit.barrier
+        curves |= exact_crossing(linear, log.space, times, criterion.thresholds, barrier)
+    return curves
 
 
 def counted_curves(crossings: Array) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Crossing theory on a linear structure's exact moments, averaged over its random parameters."""
+"""Crossing theory on a linear model's exact moments, averaged over its random parameters."""
 
 import warnings
 from collections.abc import Callable
@@ -8,10 +8,8 @@ from scipy import special
 
 from pdem._types import Array, Barrier, Batch
 from pdem.errors import AccuracyWarning
-from pdem.loads.excitation import WhiteNoiseLoad
-from pdem.models.linear_response import load_moments
-from pdem.models.structures import Structure
-from pdem.vibration.crossing import first_passage_curves
+from pdem.protocols import LinearResponse
+from pdem.vibration.crossing import first_passage_curves, sampled_moments
 from pointsets import InputSpace, gf_points, normal_vector
 
 # Work is counted in response values; a core makes and squares some 1e8 a second.
@@ -21,7 +19,7 @@ _SEARCH_STEPS = 2
 
 
 def exact_crossing(
-    model: Structure,
+    linear: LinearResponse,
     space: InputSpace,
     times: Array,
     thresholds: Callable[[Batch], Array],
@@ -31,18 +29,20 @@ def exact_crossing(
 
     The average is over GF points centred on the parameters that contribute most to it.
     """
-    dimension = space.parameter_dimension
+    dimension, moments = space.parameter_dimension, linear.moments
+    if moments is None:
+        return {}
 
     def point(u: Array) -> Batch:
         return space.unpack(space.to_physical(np.pad(u, (0, space.dimension - dimension))[None]))
 
     def conditional(u: Array) -> Array:
         p = point(u)
-        found = first_passage_curves(load_moments(model, p, times), thresholds(p)[0].T, barrier)
+        exact = sampled_moments(times, *moments(p, times))
+        found = first_passage_curves(exact, thresholds(p)[0].T, barrier)
         return np.stack([found.poisson, found.vanmarcke])
 
-    rows = 50 if isinstance(model.load, WhiteNoiseLoad) else space.dimension - dimension
-    work = rows * len(times) * len(model.matrices(point(np.zeros(dimension)))[0])
+    work = linear.moments_cost(point(np.zeros(dimension)), times)
     count = int(np.clip(_USUAL_WORK / work, _FEWEST_POINTS, _MOST_POINTS))
     if work * (count + _SEARCH_STEPS * (dimension + 1) if dimension else 1) > _MOST_WORK:
         warnings.warn(

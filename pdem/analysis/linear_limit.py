@@ -1,11 +1,11 @@
-"""The failure domain of a linear structure under Gaussian load: a union of half-spaces."""
+"""The failure domain of a linear model under Gaussian load: a union of half-spaces."""
 
 import numpy as np
 from scipy import fft
 
-from pdem._types import Array, Model
-from pdem.loads.excitation import time_step
-from pdem.models.structures import Structure
+from pdem._checks import time_step
+from pdem._types import Array
+from pdem.protocols import LinearResponse
 from pdem.reliability.criterion import Criterion
 from pdem.reliability.rare.problem import LinearLimit
 from pointsets import InputSpace
@@ -15,20 +15,18 @@ IMPULSE_RUNS = 3
 LARGEST_GRADIENT = 60_000_000
 
 
-def has_linear_limit(model: Model, space: InputSpace, steps: int, responses: int) -> bool:
+def has_linear_limit(space: InputSpace, steps: int, responses: int) -> bool:
+    """Whether a linear model's half-spaces are fixed, and few enough to hold."""
     return (
-        isinstance(model, Structure)
-        and model.linear_gaussian
-        and space.parameter_dimension == 0
-        and space.dimension * steps * responses <= LARGEST_GRADIENT
+        space.parameter_dimension == 0 and space.dimension * steps * responses <= LARGEST_GRADIENT
     )
 
 
 def linear_limit(
-    model: Structure, space: InputSpace, times: Array, criterion: Criterion
+    model: LinearResponse, space: InputSpace, times: Array, criterion: Criterion
 ) -> LinearLimit:
     """The response to each noise variable, by convolving its load with the impulse response."""
-    assert model.load is not None
+    assert callable(model.load)
     steps, origin = len(times), space.unpack(space.to_physical(np.zeros((1, space.dimension))))
     # No load, then a pulse at the first sample, which has no step before it, and at the second.
     pulses = np.eye(IMPULSE_RUNS, steps, k=-1)

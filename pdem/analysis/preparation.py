@@ -1,15 +1,16 @@
 """Checks a user's description of a problem, and makes its times, points and criterion."""
 
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdem._types import Array, Barrier, Model
+from pdem._types import Array, Barrier
+from pdem.protocols import Model
 from pdem.reliability.criterion import Criterion, Threshold
 from pdem.results import notices
+from pdem.running.simulation import Inputs
 from pointsets import InputSpace, PointSet, make_points
 
 DEFAULT_POINTS = 1024
@@ -44,7 +45,7 @@ def model_criterion(
     space: InputSpace,
 ) -> Criterion:
     """The user's threshold and barrier, or the model's own where the user gives none."""
-    own: dict[str, Any] = getattr(model, "default_criterion", dict)()
+    own = model.default_criterion()
     threshold = own.get("threshold") if threshold is None else threshold
     if threshold is None:
         raise ValueError("threshold is missing; give the response at which the structure fails.")
@@ -52,9 +53,7 @@ def model_criterion(
 
 
 def study_points(
-    model: Model | None,
-    inputs: Mapping[str, Any] | InputSpace | PointSet,
-    times: Array | None,
+    inputs: Inputs,
     n: int | None = None,
     max_runs: int | None = None,
     seed: int = 0,
@@ -62,18 +61,13 @@ def study_points(
     weights: Any = "auto",
     correlation: Any = None,
 ) -> PointSet:
-    """The points that ``analyze`` starts from, with the noise that the model's load needs."""
+    """The points that ``analyze`` starts from."""
     if isinstance(inputs, PointSet):
         if n not in (None, len(inputs)) or correlation is not None:
             raise ValueError("The point set already fixes n and the correlation; leave them out.")
         if max_runs is not None and len(inputs) > max_runs:
             raise ValueError(f"max_runs is {max_runs}; raise it above the {len(inputs)} points.")
         return inputs
-    if isinstance(inputs, Mapping) and hasattr(model, "extra_inputs"):
-        needed = model.extra_inputs(times)  # type: ignore[union-attr]
-        inputs = {**inputs, **{name: needed[name] for name in needed if name not in inputs}}
-    if isinstance(inputs, Mapping) and not inputs:
-        raise ValueError("There are no inputs and no random load; give the model a random input.")
     default = DEFAULT_POINTS
     if max_runs is not None:
         default = min(default, 2 ** max(int(max_runs // 5).bit_length() - 1, 0))

@@ -1,7 +1,9 @@
 """Runs the model at points of any stage, and keeps what reliability needs of each run."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,10 @@ from numpy.typing import NDArray
 from pdem._types import Array
 from pdem.analysis.scan import RunningMoments, scan
 from pdem.reliability.criterion import Criterion
+from pdem.reliability.weighted_runs import WeightedRuns
+from pdem.results.result import Sample
 from pdem.running.runner import Runner
+from pdem.running.simulation import Simulation
 from pointsets import InputSpace, PointSet
 
 FIRST_BLOCK = 32
@@ -30,13 +35,27 @@ class RunLog:
     """Histories pass through in blocks; only a few numbers a run stay."""
 
     def __init__(
-        self, runner: Runner, space: InputSpace, criterion: Criterion, steps: int, *, parallel: bool
+        self, simulation: Simulation, space: InputSpace, criterion: Criterion, **running: Any
     ) -> None:
-        self._runner, self._space, self._criterion = runner, space, criterion
-        self._steps = steps
+        """``running`` are the options of ``Runner``."""
+        times = simulation.times
+        self.simulation, self.space, self.criterion = simulation, space, criterion
+        self.runner = Runner(
+            simulation.model, times=times, arguments=simulation.arguments, **running
+        )
+        self._steps = 1 if times is None else len(times)
         # Small blocks stay in the processor's cache; large ones keep many workers busy.
-        self._block_bytes = 256_000_000 if parallel else 24_000_000
-        self._responses: int | None = None
+        self._block_bytes = 256_000_000 if running.get("executor") else 24_000_000
+        self.responses = 0
+        self._start()
+
+    def continued(self) -> "RunLog":
+        """An empty log for more runs of the same analysis."""
+        log = copy(self)
+        log._start()
+        return log
+
+    def _start(self) -> None:
         self._count = 0
         self.moments: RunningMoments | None = None
         self._severity: list[Array] = []
@@ -51,9 +70,13 @@ class RunLog:
     def evaluate(self, u: Array) -> Array:
         """The severity of runs at the standard normal points ``u``."""
         before = len(self._severity)
-        for _ in self._run(len(u), lambda start, stop: self._space.to_physical(u[start:stop])):
+        for _ in self._run(len(u), lambda start, stop: self.space.to_physical(u[start:stop])):
             pass
         return np.concatenate([np.empty(0), *self._severity[before:]])
+
+    def sample(self, runs: WeightedRuns) -> Sample:
+        """The runs so far, with these weights."""
+        return Sample(runs, self.first_passage, self.parameters)
 
     @property
     def severity(self) -> Array:
@@ -75,7 +98,8 @@ class RunLog:
 
     def _block_size(self) -> int:
         # Until a run has shown how many responses there are, allow for many.
-        per_run = 8 * (self._steps * (self._responses or 16) + 2 * self._space.dimension + 1)
+        series = (self.responses or 16) + len(self.simulation.input_loads)
+        per_run = 8 * (self._steps * series + 2 * self.space.dimension + 1)
         return FIRST_BLOCK * min(max(self._block_bytes // (per_run * FIRST_BLOCK), 1), 1024)
 
     def _run(
@@ -88,10 +112,10 @@ class RunLog:
             start = stop
 
     def _run_block(self, rows: slice, values: Array, weights: Array | None) -> Block:
-        criterion, limit = self._criterion, self._criterion.limit
-        p = self._space.unpack(values)
-        histories = self._runner.run(p)
-        self._responses = histories.shape[1]
+        criterion, limit = self.criterion, self.criterion.limit
+        p = self.space.unpack(values)
+        histories = self.runner.run(p)
+        self.responses = histories.shape[1]
         normalised = criterion.normalise(histories, p)
         shares, moments = np.empty(0), None
         if weights is not None:
@@ -111,6 +135,6 @@ class RunLog:
         self._crossings.append(np.stack([self._count + failed[exited], steps]))
         self._severity.append(severity)
         self._first_passage.append(first_passage)
-        self._parameters.append(values[:, self._space.parameter_columns])
+        self._parameters.append(values[:, self.space.parameter_columns])
         self._count += len(values)
         return Block(rows, histories, normalised, first_passage)

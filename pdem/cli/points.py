@@ -21,6 +21,7 @@ def points(
     ] = False,
 ) -> None:
     """Write a study's weighted points as CSV, to run them elsewhere."""
+    from pdem.study.load_files import load_folder
     from pdem.study.points_file import write_points
     from pdem.study.reading import load_study
 
@@ -29,8 +30,10 @@ def points(
         count = len(write_points(study, output, overwrite=overwrite))
     flags = "" if output == Path("points.csv") else f" --points-file {output}"
     flags += "" if seed is None else f" --seed {seed}"
+    loads = f", and {load_folder(output)} their loads" if study.simulation.loads else ""
     out.print(
-        f"{output} holds {count:,} points, runs 0 to {count - 1}. Run them, keep the file, then:\n"
+        f"{output} holds {count:,} points, runs 0 to {count - 1}{loads}. "
+        "Run them, keep the file, then:\n"
         f"  pdem assemble {study_file} HISTORIES{flags}",
         soft_wrap=True,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pdem._types import Array, Batch, Model
+from pdem._types import Array, Batch, ModelFunction
 from pdem.analysis.preparation import MAX_RUNS, check_count, checked_times
 from pdem.results import notices
 from pdem.running.runner import Runner
@@ -32,7 +32,7 @@ class Quadrature:
     weights: Array
 
     def moments(
-        self, model: Model, *, times: ArrayLike | None = None, **options: Any
+        self, model: ModelFunction, *, times: ArrayLike | None = None, **options: Any
     ) -> tuple[Array, Array]:
         """The response's mean and std. ``options`` are ``vectorized`` and ``executor``."""
         responses = _responses(model, self.space, self.values, times, options)
@@ -102,7 +102,12 @@ class PolynomialChaos:
 
 
 def polynomial_chaos(
-    model: Model, points: PointSet, order: int, *, times: ArrayLike | None = None, **options: Any
+    model: ModelFunction,
+    points: PointSet,
+    order: int,
+    *,
+    times: ArrayLike | None = None,
+    **options: Any,
 ) -> PolynomialChaos:
     """Fit all terms up to a total degree by least squares on the weighted points.
 
@@ -160,7 +165,11 @@ def _terms(basis: Any, space: InputSpace, values: Array) -> Array:
 
 
 def _responses(
-    model: Model, space: InputSpace, values: Array, times: ArrayLike | None, options: dict[str, Any]
+    model: ModelFunction,
+    space: InputSpace,
+    values: Array,
+    times: ArrayLike | None,
+    options: dict[str, Any],
 ) -> Array:
     """(n,), (n, k), (n, nt) or (n, nt, k), as the model returns them."""
     axis = checked_times(times)

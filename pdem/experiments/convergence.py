@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from pdem._types import Array, Barrier, Model
+from pdem._types import Array, Barrier, ModelFunction
 from pdem.analysis.evolution import Evolution
 from pdem.analysis.preparation import (
     DEFAULT_POINTS,
@@ -28,7 +28,7 @@ from pdem.experiments.distances import MEASURES, Exact, Solution, errors
 from pdem.gdee.extreme import extreme_density
 from pdem.reliability.criterion import Criterion, Threshold
 from pdem.results import notices
-from pdem.running.runner import Runner
+from pdem.running.simulation import Simulation
 from pointsets import PointSet
 
 _REFINEMENT = 4
@@ -91,7 +91,7 @@ class Convergence:
 
 
 def converge(
-    model: Model,
+    model: ModelFunction,
     inputs: Mapping[str, Any],
     *,
     times: ArrayLike | None = None,
@@ -136,23 +136,29 @@ def converge(
     runs, dimensions = 0, set()
     for method, count, dt in product(lists["point_set"], lists["n"], lists["step"]):
         own_times = _resampled(axis, dt)
+        simulation = Simulation.of(model, inputs, own_times)
         for own_seed in range(seed, seed + seeds):
             points = study_points(
-                model, inputs, own_times, count, None, own_seed, method, weights, correlation
+                simulation.inputs, count, None, own_seed, method, weights, correlation
             )
-            criterion = model_criterion(model, threshold, barrier, own_times, points.space)
-            runner = Runner(
-                model, times=own_times, vectorized=vectorized, executor=executor, progress=progress
+            criterion = model_criterion(
+                simulation.model, threshold, barrier, own_times, points.space
             )
-            steps = 1 if own_times is None else len(own_times)
-            log = RunLog(runner, points.space, criterion, steps, parallel=executor is not None)
+            log = RunLog(
+                simulation,
+                points.space,
+                criterion,
+                vectorized=vectorized,
+                executor=executor,
+                progress=progress,
+            )
             with warnings.catch_warnings():
                 # A poor grid is the point of the experiment, and shows in its errors.
                 warnings.filterwarnings("ignore", ".*grid", AccuracyWarning)
                 found, density_of = _solve(
                     log, points, criterion, own_times, at, density_of, solvers, pf_on_grid
                 )
-            runs += runner.runs
+            runs += log.runner.runs
             dimensions.add(points.space.dimension)
             for (cells, limiter), solution in zip(solvers, found, strict=True):
                 value = {"n": count, "grid": cells, "step": dt}[swept]

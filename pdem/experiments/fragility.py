@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdem._types import Model
+from pdem._types import ModelFunction
 from pdem.analysis.engine import analyze
 from pdem.errors import AccuracyWarning
 from pdem.reliability.fragility import Fragility, check_intensity, checked_levels
@@ -15,7 +15,7 @@ from pointsets import InputSpace
 
 
 def fragility(
-    model: Model,
+    model: ModelFunction,
     inputs: Mapping[str, Any] | InputSpace,
     *,
     intensity: str,

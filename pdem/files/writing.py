@@ -39,3 +39,11 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value
     return value
+
+
+def write_history(path: Path, name: str, times: Any, values: Any) -> None:
+    """A column of times, then one for each channel of ``values``, (nt,) or (nt, channels)."""
+    channels = {name: values}
+    if values.ndim > 1:
+        channels = {f"{name}_{index}": channel for index, channel in enumerate(values.T, start=1)}
+    write_csv(path, {"t" if name == "time" else "time": times} | channels)

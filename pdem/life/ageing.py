@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from pdem._checks import service_times
 from pdem._types import Array, Batch
 from pdem.parameters import Parameter, resolve
+from pdem.protocols import Model
 from pdem.shapes import FALLS, GROWS, Shape, Table, Trend, trend_factor
 
 SCAN_STEPS = 2**14
@@ -17,7 +18,7 @@ EXTRA_STEPS = 256
 
 
 @dataclass(frozen=True)
-class CapacityDemand:
+class CapacityDemand(Model):
     """The margin capacity·aging(t) − Σ demand·amplification(t), which fails below 0.
 
     ``demand`` is one load or a list; ``amplification`` is one shape for all or one per load.
@@ -30,8 +31,8 @@ class CapacityDemand:
     aging: Shape | None = None
     amplification: Shape | list[Shape] | None = None
 
-    vectorized: ClassVar[bool] = True
-    response_names: ClassVar[tuple[str, ...]] = ("margin",)
+    vectorized = True
+    response_names = ("margin",)
 
     def __post_init__(self) -> None:
         if not self.demands:

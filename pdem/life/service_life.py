@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from pdem._checks import positive, service_times
-from pdem._types import Array, Batch, Model
+from pdem._types import Array, Batch, ModelFunction
 from pdem.analysis.engine import analyze
 from pdem.life.ageing import CapacityDemand
 from pdem.life.two_variables import overload_probability
@@ -124,7 +124,7 @@ def _by_analysis(
 
 @dataclass(frozen=True)
 class _Healing:
-    damage: Model
+    damage: ModelFunction
     rate: float | str
 
     response_names = ("damage",)
@@ -145,7 +145,7 @@ class _Healing:
 
 
 def cumulative_damage(
-    damage: Model,
+    damage: ModelFunction,
     inputs: Mapping[str, Any],
     times: ArrayLike,
     *,

@@ -1,38 +1,26 @@
-"""Load histories for the built-in structures.
-
-A load is called as ``load(p, times)`` with a batch of input values and evenly spaced times, and
-returns (n, nt). A random process names the inputs it needs in ``extra_inputs``.
-"""
+"""The built-in loads. All need evenly spaced times."""
 
 import math
 import warnings
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import stats
 
+from pdem._checks import time_step
 from pdem._types import Array, Batch
 from pdem.errors import AccuracyWarning
 from pdem.loads.envelopes import Envelope, TimeTable
 from pdem.loads.harmonics import sum_harmonics
 from pdem.parameters import Parameter, resolve
+from pdem.protocols import Load
 from pdem.records.reading import Record, read_record
 from pdem.vibration.spectra import Spectrum
 from pointsets import normal_vector
-
-
-def time_step(times: Array) -> float:
-    """The step of evenly spaced times."""
-    if times is None or len(times) < 2:
-        raise ValueError("A built-in structure needs times: give two or more, evenly spaced.")
-    step = float(times[-1] - times[0]) / (len(times) - 1)
-    if np.abs(np.diff(times) - step).max() > 1e-6 * step:
-        raise ValueError("A built-in structure needs evenly spaced times; use numpy.linspace.")
-    return step
 
 
 def _column(value: Parameter, p: Batch, field: str, *, least: float = -np.inf) -> Array:
@@ -46,11 +34,9 @@ def _column(value: Parameter, p: Batch, field: str, *, least: float = -np.inf) -
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Load:
+class _Load(Load):
     scale: Parameter = 1.0
     envelope: Envelope | None = None
-
-    interpolation: ClassVar[Literal["linear", "hold"]] = "linear"
 
     def __call__(self, p: Batch, times: Array) -> Array:
         history = self._unscaled(p, times) * _column(self.scale, p, "scale")
@@ -58,8 +44,8 @@ class _Load:
             history *= self.envelope(times)
         return history
 
-    def _unscaled(self, p: Batch, times: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _unscaled(self, p: Batch, times: Array) -> Array: ...
 
 
 def _noise(p: Batch, name: str, size: int) -> Array:
@@ -80,7 +66,7 @@ class WhiteNoiseLoad(_Load):
     noise: str = "noise"
 
     interpolation = "hold"
-    gaussian: ClassVar[bool] = True
+    gaussian = True
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
         return {self.noise: normal_vector(len(times) - 1)}
@@ -113,7 +99,7 @@ class SpectralLoad(_Load):
             raise ValueError("form must be 'gaussian' or 'random_function', and angles 1 or 2.")
 
     @property
-    def gaussian(self) -> bool:
+    def gaussian(self) -> bool:  # type: ignore[override]
         return self.form == "gaussian"
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
@@ -219,13 +205,3 @@ class TableLoad(_Load, TimeTable):  # type: ignore[misc]
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
         return TimeTable.__call__(self, times)
-
-
-Load = (
-    WhiteNoiseLoad
-    | SpectralLoad
-    | RecordLoad
-    | HarmonicLoad
-    | TableLoad
-    | Callable[[Batch, Array], Array]
-)

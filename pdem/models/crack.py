@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pdem.fatigue.multiplier import RateMultiplier
 from pdem.fatigue.paris import Crack
 from pdem.fatigue.random_stress import Ranges, stress_cycles
 from pdem.parameters import Parameter, resolve
+from pdem.protocols import Model
 from pdem.vibration.spectra import Spectrum
 from pdem.vibration.stationary import StationaryProcess
 from pointsets import normal_vector
@@ -27,7 +28,7 @@ _RESPONSE_NAMES = {
 
 
 @dataclass(frozen=True)
-class CrackGrowth:
+class CrackGrowth(Model):
     """da/dN = c·ΔK^m from the length ``a0``, with ΔK = geometry·range·√(πa).
 
     delta_k_threshold: the ΔK up to which it does not grow.
@@ -61,7 +62,7 @@ class CrackGrowth:
     multiplier: RateMultiplier | None = None
     response: Response | None = None
 
-    vectorized: ClassVar[bool] = True
+    vectorized = True
 
     def __post_init__(self) -> None:
         if (self.stress_range is None) == (self.stress_spectrum is None):
@@ -88,7 +89,7 @@ class CrackGrowth:
         return self.response or ("ratio" if self._length_limit is None else "length")
 
     @property
-    def response_names(self) -> tuple[str, ...]:
+    def response_names(self) -> tuple[str, ...]:  # type: ignore[override]
         return (_RESPONSE_NAMES[self._response],)
 
     def default_criterion(self) -> dict[str, Any]:

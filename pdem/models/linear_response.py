@@ -2,22 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, special
 
-from pdem._checks import increasing
+from pdem._checks import increasing, time_step
 from pdem._types import Array, Batch
 from pdem.loads.envelopes import Envelope
-from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad, time_step
-from pdem.models.structures import Structure
+from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad
 from pdem.parameters import resolve
 from pdem.vibration.crossing import GaussianMoments, sampled_moments
 from pdem.vibration.peak_factors import vanmarcke_bandwidth
 from pdem.vibration.quadrature import SpectralIntegrals
 from pdem.vibration.spectra import FilteredSpectrum, Spectrum, TabulatedSpectrum, WhiteNoise
 from pdem.vibration.stationary import StationaryProcess
+
+if TYPE_CHECKING:
+    from pdem.models.structures import Structure
 
 _VALUES_AT_ONCE = 2_000_000
 _MOST_VALUES = 5e9
@@ -46,8 +50,8 @@ class _Transfer:
         return FilteredSpectrum(spectrum, gain, peaks, 0 if direct else 2 if leading else 4, cutoff)
 
 
-def _transfer(structure: Structure, p: Batch) -> _Transfer:
-    if getattr(structure, "spring", "linear") != "linear" or structure.excitation is None:
+def _transfer(structure: "Structure", p: Batch) -> _Transfer:
+    if not structure._is_linear or structure.excitation is None:
         raise ValueError("Give a structure with linear springs, and its excitation.")
     mass, damping, stiffness = structure.matrices(p)
     size, base = len(mass), structure.excitation == "base"
@@ -74,7 +78,7 @@ def _transfer(structure: Structure, p: Batch) -> _Transfer:
 
 
 def stationary_response(
-    load: StationaryProcess, structure: Structure, *, output: int = 0
+    load: StationaryProcess, structure: "Structure", *, output: int = 0
 ) -> StationaryProcess:
     """One response of a linear structure with fixed parameters; ``output`` counts from 0."""
     transfer = _transfer(structure, {})
@@ -89,7 +93,7 @@ def stationary_response(
 
 def modulated_response(
     load: StationaryProcess,
-    structure: Structure,
+    structure: "Structure",
     times: ArrayLike,
     *,
     envelope: Envelope | None = None,
@@ -109,7 +113,7 @@ def modulated_response(
         raise ValueError(
             "The duration holds too many cycles; shorten it, or use stationary_response."
         )
-    found = load_moments(replace(structure, load=spectral), {}, fine)
+    found = sampled_moments(fine, *load_moments(replace(structure, load=spectral), {}, fine))
     parts = (found.mean, found.std, found.rate_mean, found.rate_std, found.correlation)
     mean, std, rate_mean, rate_std, correlation = (
         np.stack([np.interp(times, fine, column) for column in np.transpose(part)], axis=1)
@@ -119,7 +123,20 @@ def modulated_response(
     return GaussianMoments(times, mean, std, rate_mean, rate_std, correlation, bandwidth)
 
 
-def load_moments(structure: Structure, p: Batch, times: Array) -> GaussianMoments:
+def exact_moments(structure: "Structure") -> tuple[Any, ...]:
+    """The ``moments`` and ``moments_cost`` of a ``LinearResponse``; none for a user's own load."""
+    load = structure.load
+    if not isinstance(load, WhiteNoiseLoad | SpectralLoad):
+        return ()
+
+    def cost(p: Batch, times: Array) -> float:
+        rows = 50 if isinstance(load, WhiteNoiseLoad) else p[load.noise].shape[1]
+        return rows * len(times) * len(structure.matrices(p)[0])
+
+    return partial(load_moments, structure), cost
+
+
+def load_moments(structure: "Structure", p: Batch, times: Array) -> tuple[Array, ...]:
     """The exact moments at one point ``p``, under the structure's load as it is simulated."""
     load, dt, steps = structure.load, time_step(times), len(times)
     assert isinstance(load, WhiteNoiseLoad | SpectralLoad)
@@ -147,7 +164,7 @@ def load_moments(structure: Structure, p: Batch, times: Array) -> GaussianMoment
         table = TabulatedSpectrum(omega.tolist(), powers.tolist(), sided="one")
         spectrum, cutoff = table, math.inf  # type: ignore[assignment]
     bandwidth = _bandwidths(_transfer(structure, p), spectrum, cutoff, times[-1] - times[0])
-    return sampled_moments(times, mean, variance, increments, bandwidth)
+    return mean, variance, increments, bandwidth
 
 
 def _bandwidths(transfer: _Transfer, spectrum: Spectrum, cutoff: float, duration: float) -> Array:

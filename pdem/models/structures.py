@@ -1,17 +1,21 @@
 """The compiled structures as models: solvers whose parameters may name random inputs."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 import solvers
-from pdem._types import Array, Batch
+from pdem._checks import time_step
+from pdem._types import Array, Batch, LoadFunction
 from pdem.errors import AccuracyWarning
-from pdem.loads.excitation import Load, time_step
+from pdem.models.linear_response import exact_moments
 from pdem.parameters import Parameter, batch_size, resolve
+from pdem.protocols import LinearResponse, Load, Model, as_load
+from pdem.running.responses import SetupError
 
 PerStorey = Parameter | Sequence[Parameter]
 Matrix = Sequence[Sequence[Parameter]]
@@ -19,10 +23,10 @@ Spring = Literal["linear", "duffing", "bilinear", "bouc_wen"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Structure:
+class Structure(Model):
     """What the built-in structures share. ``outputs`` picks responses, counting from 1."""
 
-    load: Load | None = None
+    load: Load | LoadFunction | str | None = None
     excitation: Literal["force", "base"] | None = None
     response: Literal["displacement", "velocity", "acceleration", "drift", "shear"] = "displacement"
     outputs: Sequence[int] | None = None
@@ -30,8 +34,8 @@ class Structure:
     x0: PerStorey | None = None
     v0: PerStorey | None = None
 
-    vectorized: ClassVar[bool] = True
-    nan_lasts: ClassVar[bool] = True
+    vectorized = True
+    nan_lasts = True
     _solver: ClassVar[str]
     _place: ClassVar[str] = "degree of freedom"
     _options: ClassVar[tuple[str, ...]] = ("excitation", "response", "substeps")
@@ -46,8 +50,21 @@ class Structure:
     def __call__(self, p: Batch, times: Array) -> Array:
         """The responses of a batch, (n, nt, k)."""
         shape = (batch_size(p), len(times))
-        load = np.zeros(shape) if self.load is None else self.load(p, times)
+        load = np.zeros(shape)
+        if isinstance(self.load, str):
+            load = resolve(self.load, p, "load")
+        elif self._load is not None:
+            load = np.asarray(self._load(p, times))
+        if load.ndim > 2 or (isinstance(self.load, str) and load.shape != shape):
+            raise SetupError(
+                f"got a load of shape {load.shape}; a structure takes one channel, with a value "
+                f"for each of the {len(times)} times."
+            )
         return self.respond(np.broadcast_to(load, shape), p, time_step(times))
+
+    @cached_property
+    def _load(self) -> Load | None:
+        return None if self.load is None or isinstance(self.load, str) else as_load(self.load)
 
     def respond(self, load: Array, p: Batch, dt: float) -> Array:
         """The responses (n, nt, k) to the given load histories (n, nt)."""
@@ -62,7 +79,7 @@ class Structure:
         responses = getattr(solvers, self._solver)(
             load,
             dt,
-            interpolation=getattr(self.load, "interpolation", "linear"),
+            interpolation=self._load.interpolation if self._load else "linear",
             **{name: value for name, value in options.items() if value is not None},
             **parameters,
         )
@@ -85,13 +102,36 @@ class Structure:
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
         time_step(times)
-        return getattr(self.load, "extra_inputs", lambda _: {})(times)
+        return self._load.extra_inputs(times) if self._load else {}
+
+    def own_loads(self) -> dict[str, Load]:
+        return {"load": self._load} if self._load else {}
+
+    def driven_by(self, loads: Mapping[str, Load]) -> Model:
+        for name in loads:
+            if name != self.load:
+                raise ValueError(
+                    f"The input '{name}' is a load that the structure does not use. Give the "
+                    f"structure load='{name}' and its excitation, or remove that input."
+                )
+        return replace(self, load=loads[str(self.load)])
 
     @property
     def linear_gaussian(self) -> bool:
         """Whether, for given parameters, the response is linear in Gaussian load noise."""
-        is_linear = getattr(self, "spring", "linear") == "linear"
-        return is_linear and getattr(self.load, "gaussian", False)
+        return self._is_linear and self._load is not None and self._load.gaussian
+
+    @property
+    def _is_linear(self) -> bool:
+        return True
+
+    def linear_response(self) -> LinearResponse | None:
+        if not (self._is_linear and self._load):
+            return None
+        return LinearResponse(self._load, self.respond, *exact_moments(self))
+
+    def response_labels(self, index: int, count: int) -> tuple[str, str]:
+        return self.response, self.response_name(index)
 
     def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
         """M, C and K at small motions, for the first point of a batch."""
@@ -113,6 +153,10 @@ class _SpringStructure(Structure):
     gamma: PerStorey | None = None
 
     _options = (*Structure._options, "spring")
+
+    @property
+    def _is_linear(self) -> bool:
+        return self.spring == "linear"
 
 
 @dataclass(frozen=True, kw_only=True)

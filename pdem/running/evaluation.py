@@ -13,9 +13,10 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from pdem._types import Array, Batch, Model
+from pdem._types import Array, Batch
 from pdem.errors import ModelRunError
 from pdem.parameters import batch_size
+from pdem.protocols import Model
 from pdem.running.responses import SetupError, many_runs, one_run
 from pdem.running.transport import Caught
 from pdem.running.workers import WorkerDied, Workers, inside_worker
@@ -50,7 +51,7 @@ class Job:
 
     def __init__(self, model: Model, times: Array | None, vectorized: bool, stop: bool) -> None:
         self.model, self.times, self.vectorized, self.stop = model, times, vectorized, stop
-        self._workers = Workers() if getattr(model, "isolated", False) else None
+        self._workers = Workers() if model.isolated else None
         self._pickled = b""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,11 +65,10 @@ class Job:
             return self._workers.call(partial(self.evaluate, p))
         start = perf_counter()
         outcome = self._together(p) if self.vectorized else self._one_by_one(p)
-        if outcome.values is not None:
-            # A built-in solver's NaN lasts to the end, which saves a pass over a large batch.
-            lasts = getattr(self.model, "nan_lasts", False)
-            if not lasts or np.isnan(outcome.values[..., -1]).any():
-                _find_nan(outcome.values, outcome.faults, self.times)
+        values = outcome.values
+        # A built-in solver's NaN lasts to the end, which saves a pass over a large batch.
+        if values is not None and (not self.model.nan_lasts or np.isnan(values[..., -1]).any()):
+            _find_nan(values, outcome.faults, self.times)
         outcome.seconds = perf_counter() - start
         return outcome
 

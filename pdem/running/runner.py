@@ -9,9 +9,10 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from pdem._types import Array, Batch, Model
+from pdem._types import Array, Batch, ModelFunction
 from pdem.errors import ModelRunError
 from pdem.parameters import batch_size
+from pdem.protocols import as_model
 from pdem.running.dispatch import Dispatcher, PoolBroken, Rows
 from pdem.running.evaluation import Fault, Job, Outcome, check_same_count, fault_of
 from pdem.running.responses import SetupError
@@ -41,13 +42,12 @@ class RunStore(Protocol):
 class Runner:
     """Runs a model batch after batch, and keeps count of the runs and of those that failed.
 
-    The model is ``model(p, times)``, or ``model(p)`` without times. Its attributes ``vectorized``
-    and ``isolated`` (run it in a worker process, which may crash), if true, are honoured.
+    ``arguments`` turns a batch of input values into what the model is given.
     """
 
     def __init__(
         self,
-        model: Model,
+        model: ModelFunction,
         *,
         times: Array | None,
         vectorized: bool = False,
@@ -55,9 +55,9 @@ class Runner:
         on_failure: Literal["stop", "count"] = "stop",
         store: RunStore | None = None,
         progress: Callable[[int], None] | None = None,
+        arguments: Callable[[Batch], Batch] = dict,
     ) -> None:
-        if not callable(model):
-            raise ValueError(f"model is a {type(model).__name__}; give a function model(p, times).")
+        model = as_model(model)
         if on_failure not in ("stop", "count"):
             raise ValueError(f"on_failure is {on_failure!r}; choose 'stop' or 'count'.")
         if executor is not None and not isinstance(executor, Executor):
@@ -68,11 +68,12 @@ class Runner:
         self._times = None if times is None else np.array(times, dtype=float)
         self._nt = 1 if times is None else len(times)
         self._stop = on_failure == "stop"
-        vectorized = vectorized or getattr(model, "vectorized", False)
+        vectorized = vectorized or model.vectorized
         self._dispatcher = Dispatcher(Job(model, self._times, vectorized, self._stop), executor)
         self._store, self._progress = store, progress or (lambda _: None)
         # A run that failed under one time limit gets another try under another.
-        self._failure_mark = repr(getattr(model, "timeout", None)).encode()
+        self._failure_mark = repr(model.timeout).encode()
+        self._arguments = arguments
         self._responses = 0
         self.runs = 0
         self.reused = 0
@@ -82,9 +83,11 @@ class Runner:
         """The responses (m, k, nt) of a batch, C-ordered; all NaN for a run counted as failed."""
         p = {name: np.asarray(values, dtype=float) for name, values in p.items()}
         batch = _Gathered(batch_size(p))
-        keys = [] if self._store is None else self._keys(p)
+        given = self._arguments(p)
+        loads = {name: values for name, values in given.items() if name not in p}
+        keys = [] if self._store is None else self._keys(p, loads)
         try:
-            with closing(self._dispatcher.outcomes(p, self._reuse(batch, keys))) as outcomes:
+            with closing(self._dispatcher.outcomes(given, self._reuse(batch, keys))) as outcomes:
                 for rows, outcome in outcomes:
                     self._gather(batch, rows, outcome)
                     self._save(keys, rows, outcome)
@@ -98,13 +101,17 @@ class Runner:
         self.runs += batch.size
         return values
 
-    def _keys(self, p: Batch) -> list[bytes]:
+    def _keys(self, p: Batch, loads: Batch) -> list[bytes]:
         names = sorted(p)
         common = sha256(repr([(name, p[name].shape[1:]) for name in names]).encode())
         common.update(b"" if self._times is None else self._times.tobytes())
         prefix, size = common.digest(), batch_size(p)
         table = np.column_stack(
-            [np.empty((size, 0)), *(p[name].reshape(size, -1) for name in names)]
+            [
+                np.empty((size, 0)),
+                *(p[name].reshape(size, -1) for name in names),
+                *(_rounded(loads[name].reshape(size, -1)) for name in sorted(loads)),
+            ]
         )
         return [sha256(prefix + row.tobytes()).digest()[:16] for row in table]
 
@@ -207,6 +214,13 @@ class _Gathered:
         if self.values is None:
             self.values = np.empty((self.size, *values.shape[1:]))
         self.values[rows] = values
+
+
+def _rounded(histories: Array) -> Array:
+    """Six digits of each row's peak: a changed load shows, and a sum in another order does not."""
+    exponents = np.frexp(1.01 * np.abs(histories).max(axis=1, keepdims=True))[1]
+    # Adding 0 turns -0 into 0, whose bytes differ.
+    return np.hstack([exponents, np.round(np.ldexp(histories, 20 - exponents)) + 0.0])
 
 
 def _brief(value: Any) -> str:

@@ -14,6 +14,7 @@ from pdem.files.cells import Decimal
 from pdem.files.histories import Reading, history_files, read_runs
 from pdem.files.history_layouts import Expected, Run
 from pdem.parameters import batch_size
+from pdem.protocols import Model
 from pdem.results import notices
 from pdem.results.result import Result
 from pdem.running.responses import SetupError
@@ -79,7 +80,7 @@ def assemble(
 
 def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
     times, failure = study.times, study.failure
-    defaults: dict[str, Any] = getattr(study.model, "default_criterion", dict)()
+    defaults = study.simulation.model.default_criterion()
 
     def analyze(response: Callable[[Run], Array]) -> Result:
         model = _Replay(points, runs, response, defaults)
@@ -116,7 +117,7 @@ def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
     )
 
 
-class _Replay:
+class _Replay(Model):
     """A model that hands out finished runs, as the analysis asks for its points in order."""
 
     vectorized = True
@@ -129,9 +130,12 @@ class _Replay:
         criterion: dict[str, Any],
     ) -> None:
         self._points, self._runs, self._response, self._next = points, runs, response, 0
-        self.default_criterion = lambda: criterion
+        self._criterion = criterion
         names = runs[0].names
         self.response_names = names if all(names) and all(r.names == names for r in runs) else ()
+
+    def default_criterion(self) -> dict[str, Any]:
+        return self._criterion
 
     def __call__(self, p: Batch, times: Array | None = None) -> Array:
         start, stop = self._next, self._next + batch_size(p)

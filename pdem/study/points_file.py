@@ -11,6 +11,7 @@ from pdem.errors import AccuracyWarning
 from pdem.files.cells import Decimal
 from pdem.files.tables import Table, read_table
 from pdem.files.writing import write_csv
+from pdem.study.load_files import LoadFiles
 from pdem.study.study import Study
 from pointsets import InputSpace, PointSet
 
@@ -19,24 +20,32 @@ MAX_VALUES = 40_000_000
 
 
 def write_points(study: Study, path: str | Path, *, overwrite: bool = False) -> PointSet:
-    """Write a row for each point: its run number from 0, its weight and its input values."""
+    """Write a row for each point: its run number from 0, its weight and its input values.
+
+    Each run's load goes into a file of its own, in ``load_folder(path)``.
+    """
     path, points = Path(path), fixed_points(study).points()
-    if len(points) * points.space.width > MAX_VALUES:
+    loads = LoadFiles(study.simulation, points.space, path)
+    width = points.space.width + loads.values_per_run
+    if len(points) * width > MAX_VALUES:
         raise ValueError(
-            f"{len(points):,} points of {points.space.width:,} values are past the limit of "
+            f"{len(points):,} points of {width:,} values are past the limit of "
             f"{MAX_VALUES:,} values in a points file. Use fewer points or noise variables."
         )
     if path.exists() and not overwrite:
         try:
             check_points(read_table(path), points, study)
+            loads.check(points.values)
         except ValueError:
             raise FileExistsError(
-                f"{path} holds other points, which finished runs may need. "
+                f"{path} holds other points or loads, which finished runs may need. "
                 "Name another file, or add --overwrite."
             ) from None
+        loads.write(points.values)
         return points
     columns = [range(len(points)), points.weights, *points.values.T]
     path.parent.mkdir(parents=True, exist_ok=True)
+    loads.write(points.values)
     write_csv(path, dict(zip(headings(points.space), columns, strict=True)))
     return points
 
@@ -73,6 +82,7 @@ def read_points(study: Study, path: Path, decimal: Decimal | None) -> PointSet:
     table = read_table(path, finite=False, decimal=decimal)
     points = study.with_options(points=len(table.values)).points()
     check_points(table, points, study)
+    LoadFiles(study.simulation, points.space, path).check(points.values)
     return points
 
 

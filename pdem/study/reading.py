@@ -2,17 +2,21 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import pdem
-from pdem._types import Model
 from pdem.files.text import read_text
+from pdem.protocols import Load, Model
 from pdem.study.building import Builder, choose, spelling, with_keys
 from pdem.study.inputs import read_inputs
 from pdem.study.study import Correlation, Failure, Settings, Study, Time
 
 SECTIONS = ("title", "inputs", "correlation", "time", "model", "load", "failure", "analysis")
+
+LOAD = "load"
+"""The name among the inputs of a study's load."""
 
 MODEL_TYPES = {
     "oscillator": "Oscillator",
@@ -49,11 +53,16 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
     inputs, units = read_inputs(sections.get("inputs", {}), Builder(folder))
     builder = Builder(folder, list(inputs))
     pairs = builder.convert(Sequence[Correlation], sections.get("correlation", []), "correlation")
+    model = _model(sections, builder)
+    if "load" in sections and not (model and model.own_loads()):
+        if LOAD in inputs:
+            raise ValueError(f"inputs.{LOAD} has the name that [load] takes; rename that input.")
+        inputs[LOAD] = builder.convert(Load, sections["load"], "load")
     return Study(
         path=path,
         text=text,
         title=builder.convert(str, sections.get("title", path.stem), "title"),
-        model=_model(sections, builder),
+        model=model,
         inputs=inputs,
         input_units=units,
         correlation={_pair(pair, builder): pair.rho for pair in pairs} or None,
@@ -71,7 +80,7 @@ def _pair(correlation: Correlation, builder: Builder) -> tuple[str, str]:
 
 
 def _model(sections: dict[str, Any], builder: Builder) -> Model | None:
-    if "model" not in sections and "load" not in sections:
+    if "model" not in sections:
         return None
     table = sections.get("model", {})
     if not isinstance(table, Mapping):
@@ -82,7 +91,10 @@ def _model(sections: dict[str, Any], builder: Builder) -> Model | None:
     name = choose(given, MODEL_TYPES, "model.type")
     model_type = getattr(pdem, MODEL_TYPES[name])
     if "load" in sections:
-        if "load" in table or not hasattr(model_type, "load"):
-            raise ValueError(f"[load] does not fit this model of type '{name}'; remove it.")
-        table = {**table, "load": sections["load"]}
+        if "load" not in [field.name for field in fields(model_type)]:
+            builder = replace(builder, names=[*builder.names, LOAD])
+        elif table.get("load", LOAD) != LOAD:
+            raise ValueError("model.load and [load] both give a load; remove one of them.")
+        else:
+            table = {**table, "load": sections["load"]}
     return builder.typed({name: model_type}, table, "model")

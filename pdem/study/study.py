@@ -11,15 +11,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pdem._types import Array, Barrier, Model
+from pdem._types import Array, Barrier, ModelFunction
 from pdem.analysis.engine import analyze
 from pdem.analysis.preparation import DEFAULT_POINTS, MAX_TIMES, study_points
+from pdem.analysis.tail import TailMethod
 from pdem.experiments.convergence import Convergence, converge
 from pdem.gdee.schemes import Scheme
 from pdem.loads.envelopes import TimeTable
 from pdem.parameters import Parameter
-from pdem.reliability.rare.sampling import TailMethod
+from pdem.protocols import as_model, is_load
 from pdem.results.result import Result
+from pdem.running.simulation import Simulation
 from pointsets import InputSpace, PointSet
 
 
@@ -112,7 +114,7 @@ class Study:
     path: Path
     text: str
     title: str
-    model: Model | None
+    model: ModelFunction | None
     inputs: Mapping[str, Any]
     input_units: Mapping[str, str]
     correlation: Mapping[tuple[str, str], float] | None
@@ -123,6 +125,11 @@ class Study:
     @property
     def times(self) -> Array | None:
         return None if self.time is None else self.time.times
+
+    @property
+    def simulation(self) -> Simulation:
+        """The model joined to the inputs and the load."""
+        return Simulation.of(self.model or _run_elsewhere, self.inputs, self.times)
 
     @property
     def planned_runs(self) -> int:
@@ -139,7 +146,7 @@ class Study:
         """The weighted points that the analysis starts from."""
         own = self.settings
         choices = (own.points, own.max_runs, own.seed, own.point_set, own.weights)
-        return study_points(self.model, self.inputs, self.times, *choices, self.correlation)
+        return study_points(self.simulation.inputs, *choices, self.correlation)
 
     def analyze(self, **options: Any) -> Result:
         """Run the study. Any option of ``pdem.analyze`` overrides the file's."""
@@ -168,7 +175,7 @@ class Study:
         own = {key: value for key, value in self._options().items() if key in accepted}
         return converge(self._runnable(), self.inputs, **(own | options))
 
-    def _runnable(self) -> Model:
+    def _runnable(self) -> ModelFunction:
         if self.model is None:
             raise ValueError(
                 f"{self.path.name} has no [model] section. Add one, or write the points with "
@@ -186,11 +193,18 @@ class Study:
 
     def fingerprint(self) -> str | None:
         """A digest of all that decides a run's outcome; None if runs are too quick to save."""
-        if not hasattr(self.model, "fingerprint"):
+        model = self.model and as_model(self.model).fingerprint()
+        if model is None:
             return None
+        # A load's history is part of each run's own key.
+        inputs = {name: given for name, given in self.inputs.items() if not is_load(given)}
         deciding = (
-            self.model.fingerprint(),  # type: ignore[union-attr]
+            model,
             self.time and (self.time.duration, self.time.step),
-            InputSpace(self.inputs, self.correlation).describe(),
+            InputSpace(inputs, self.correlation).describe(),
         )
         return hashlib.sha256(json.dumps(deciding).encode()).hexdigest()
+
+
+def _run_elsewhere(*_: Any) -> None:
+    raise NotImplementedError

@@ -29,10 +29,11 @@ def test_the_program_gives_the_free_vibration():
 def test_the_frame_is_linear_in_a_weak_pulse_and_yields_in_a_strong_one():
     pytest.importorskip("openseespy")
     study = load_study(EXAMPLES / "opensees_frame.toml")
-    p = {"pulse_period": 0.8, "yield_stress": 3e8, "floor_mass": 4e4, "zeta": 0.03}
+    p = {"modulus": 2.05e11, "yield_stress": 3e8, "floor_mass": 4e4, "zeta": 0.03}
+    phase = (np.pi * (study.times - 1.0) / 0.8) ** 2
+    pulse = (1 - 2 * phase) * np.exp(-phase)
     weak, double, strong = (
-        study.model(p | {"modulus": 2.05e11, "peak_acceleration": peak}, study.times) / peak
-        for peak in (0.5, 1.0, 8.0)
+        study.model(p | {"load": peak * pulse}, study.times) / peak for peak in (0.5, 1.0, 8.0)
     )
     assert_allclose(weak, double, atol=0.02 * np.abs(weak).max())
     assert np.abs(strong - weak).max() > 0.3 * np.abs(weak).max()

@@ -8,7 +8,7 @@ import pytest
 
 import pdem
 from pdem import catalogue
-from pdem.analysis import log
+from pdem.analysis import run_log
 from pdem.analysis.linear_limit import linear_limit
 from pdem.reliability.criterion import Criterion
 from pdem.results import summary
@@ -71,7 +71,7 @@ def test_frame():
 def test_blocks_and_threads_do_not_matter(monkeypatch):
     options = {"n": 300, "threshold": 0.02, "max_runs": 600}
     usual = catalogue.frame().analyze(**options)
-    monkeypatch.setattr(log.RunLog, "_block_size", lambda _: 32)
+    monkeypatch.setattr(run_log.RunLog, "_block_size", lambda _: 32)
     monkeypatch.setattr(numba, "get_num_threads", lambda: 1)
     other = catalogue.frame().analyze(**options)
     assert other.pf == pytest.approx(usual.pf, rel=1e-7)

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 import pdem
 from benchmarks.awkward_limits import LIMITS, Limit
 from pdem import catalogue
+from pdem.analysis.tail import samplers_of
 from pdem.reliability.rare.problem import LinearLimit, TailProblem
 from pdem.reliability.rare.sampling import sample_tail
 from pdem.reliability.weighted_runs import WeightedRuns
@@ -28,7 +29,7 @@ def sample(limit, budget, *, seed=0, method="auto", n=512, linear=None):
 
     body = WeightedRuns.plain(made[0], points.weights)
     problem = TailProblem(points, limit.level, evaluate, linear)
-    runs = sample_tail(problem, body, budget, method=method, seed=seed)
+    runs = sample_tail(problem, body, budget, samplers_of(method, budget), seed=seed)
     np.testing.assert_array_equal(runs.severity, np.concatenate(made))
     assert 0.95 * budget <= len(runs.severity) - n <= budget
     assert runs.weights.min() >= 0

@@ -1,11 +1,10 @@
-"""Evenly spread random numbers, and the weights of runs drawn from several densities."""
+"""Evenly spread random numbers."""
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from pdem._types import Array
-from pdem.reliability.rare.ledger import Ledger
 
 _SOBOL_DIMENSIONS = 32
 
@@ -25,21 +24,3 @@ class Draws:
         z = self._rng.standard_normal((count, self._dimension))
         z[:, : uniform.shape[1] - 1] = ndtri(uniform[:, 1:])
         return uniform[:, 0], z
-
-
-def balanced_weights(ledger: Ledger, body_density: Array, density: Array) -> Array:
-    """Weights for the body and for the ledger's last runs, by the balance heuristic.
-
-    The densities are those of the last runs' draws over the standard normal one, times the
-    number of draws: at the body points and at those runs. The runs between get no weight.
-    """
-    size = ledger.body_worth.sum()
-    weights = np.zeros(ledger.count)
-    weights[: ledger.body_count] = ledger.body_worth / (size + body_density)
-    weights[ledger.count - len(density) :] = 1 / (size + density)
-    # The sum is 1 only on average. Its error comes from the heavy runs, so they absorb it and
-    # the tail stays unbiased.
-    excess = weights.sum() - 1
-    heavy = weights**2 * np.where(ledger.severity > ledger.level, 1e-6, 1.0)
-    adjusted = weights - excess * heavy / heavy.sum()
-    return adjusted if (adjusted >= weights / 2).all() else weights / weights.sum()

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from pdem._types import Array
-from pdem.reliability.rare.draws import Draws, balanced_weights
+from pdem.reliability.rare.draws import Draws
 from pdem.reliability.rare.ledger import BATCH_VALUES, Ledger
 from pdem.reliability.rare.problem import LinearLimit
 from pdem.reliability.weighted_runs import WeightedRuns
@@ -62,7 +62,7 @@ def halfspace_sampling(
         ledger.run(u)
         densities.append(density(u))
     body = np.concatenate([density(u) for u in ledger.body_batches()])
-    return ledger.weighted(balanced_weights(ledger, body, np.concatenate(densities)), "linear")
+    return ledger.weighted(ledger.balanced_weights(body, np.concatenate(densities)), "linear")
 
 
 def _ladder(offset: Array, norms: Array, level: float) -> tuple[Array, Array]:

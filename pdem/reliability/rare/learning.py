@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from pdem._types import Array
 from pdem.reliability.rare.chains import States
-from pdem.reliability.rare.draws import Draws, balanced_weights
+from pdem.reliability.rare.draws import Draws
 from pdem.reliability.rare.ledger import Ledger
 from pdem.reliability.rare.mixture import (
     Gaussian,
@@ -121,8 +121,8 @@ class Learner:
             ratios.append(mixture.ratio(self._draw(mixture, draws, count)[0]))
             drawn += count
         body = [mixture.ratio(u[:, : self._steered]) for u in ledger.body_batches()]
-        weights = balanced_weights(
-            ledger, drawn * np.concatenate(body), drawn * np.concatenate(ratios)
+        weights = ledger.balanced_weights(
+            drawn * np.concatenate(body), drawn * np.concatenate(ratios)
         )
         runs = ledger.weighted(weights, "importance")
         allowed = max(heaviness / drawn, runs.resolution * (1 + _FEW_DRAWS / drawn))

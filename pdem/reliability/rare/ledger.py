@@ -1,6 +1,6 @@
 """The record of model runs, which keeps every sampler within the budget."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,21 @@ _TOP_RUNS = 10
 
 
 class Ledger:
-    """Runs the model and remembers each run's severity and family."""
+    """A tail sampler's way to the model: it keeps the budget, and every run's severity.
+
+    Attributes:
+        level: A run fails when its severity exceeds this.
+        dimension: The number of independent standard normal coordinates, parameters first.
+        body: The weighted runs of the first points, which come first in every record.
+        count: The number of runs so far, the body's included.
+    """
 
     def __init__(self, problem: TailProblem, body: WeightedRuns, budget: int) -> None:
-        self.problem = problem
+        if budget < 0:
+            raise ValueError("max_runs is below the number of points: raise it, or lower n")
+        if len(body.severity) != len(problem.points):
+            raise ValueError("the body and the point set differ in size: give one run per point")
+        self.problem, self.body = problem, body
         self.level = problem.level
         self.dimension: int = problem.points.space.dimension
         self.batch_size = max(1, min(BATCH_VALUES // max(self.dimension, 1), 2**16))
@@ -33,18 +44,29 @@ class Ledger:
 
     @property
     def left(self) -> int:
+        """How many more runs the budget allows."""
         return len(self._severity) - self.count
 
     @property
     def severity(self) -> Array:
+        """Of every run so far, (count,); +inf for one that gave no result."""
         return self._severity[: self.count]
 
     @property
     def family(self) -> Indices:
+        """A label for every run so far, (count,). Runs with different labels are independent."""
         return self._family[: self.count]
 
     def run(self, u: NDArray[np.floating[Any]], parents: Indices | None = None) -> Indices:
-        """Run the model at u (m, dimension); each run joins its parent's family, if it has one."""
+        """Run the model, in parallel where the analysis has workers.
+
+        Args:
+            u: Standard normal coordinates, (m, dimension).
+            parents: For the steps of Markov chains, the run that each descends from, (m,).
+
+        Returns:
+            The indices of the new runs in ``severity``, (m,).
+        """
         if len(u) > self.left:
             raise RuntimeError("a tail sampler asked for more runs than its budget")
         runs = np.arange(self.count, self.count + len(u))
@@ -81,8 +103,43 @@ class Ledger:
         # A user's point on the edge of an input's support lies at infinity.
         return np.clip(u, -U_LIMIT, U_LIMIT)
 
+    def balanced(self, ratio: Callable[[Array], Array], u: Array, method: str) -> WeightedRuns:
+        """The finished record of importance sampling, in which the body has its share.
+
+        Args:
+            ratio: The sampling density over the standard normal one, from (m, dimension) to (m,).
+            u: The last runs, which were drawn from that density independently.
+            method: The name that the result gives to the sampler.
+        """
+        body = np.concatenate([ratio(points) for points in self.body_batches()])
+        return self.weighted(self.balanced_weights(len(u) * body, len(u) * ratio(u)), method)
+
+    def balanced_weights(self, body_density: Array, density: Array) -> Array:
+        """Weights for the body and for the last runs, by the balance heuristic.
+
+        The densities are those of the last runs' draws over the standard normal one, times the
+        number of draws: at the body points and at those runs. The runs between get no weight.
+        """
+        size = self.body_worth.sum()
+        weights = np.zeros(self.count)
+        weights[: self.body_count] = self.body_worth / (size + body_density)
+        weights[self.count - len(density) :] = 1 / (size + density)
+        # The sum is 1 only on average. Its error comes from the heavy runs, so they absorb it and
+        # the tail stays unbiased.
+        excess = weights.sum() - 1
+        heavy = weights**2 * np.where(self.severity > self.level, 1e-6, 1.0)
+        adjusted = weights - excess * heavy / heavy.sum()
+        return adjusted if (adjusted >= weights / 2).all() else weights / weights.sum()
+
     def weighted(self, weights: Array, method: str) -> WeightedRuns:
-        """The finished record. Without a failure, the most severe runs set the bound."""
+        """The finished record. Without a failure, the most severe runs set the bound.
+
+        Args:
+            weights: Of every run, (count,), summing to 1; 0 for one that only guided the search.
+            method: The name that the result gives to the sampler.
+        """
+        if weights.shape != (self.count,) or weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+            raise ValueError(f"weights must be {self.count} numbers, not negative, that sum to 1.")
         counted = self.severity[weights > 0]
         top = self.severity > self.level
         if not weights[top].any():

@@ -1,7 +1,9 @@
-"""Spend a budget of further model runs on the tail."""
+"""Tail samplers: the interface, and those that need nothing but the model."""
 
 import warnings
-from typing import Literal, get_args
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,80 +16,125 @@ from pdem.reliability.rare.problem import TailProblem
 from pdem.reliability.rare.subset import Subsets
 from pdem.reliability.weighted_runs import WeightedRuns
 
-TailMethod = Literal["auto", "subset", "importance", "linear", "mc"]
-
-_COMMON = 0.15
-"""From this failure probability up, plain points do as well as any."""
-_LEAST_RUNS = {"subset": 100, "importance": 200}
 _VAGUE = 10
 """An interval whose ends differ by more than this factor gives only an order of magnitude."""
 
 
-def sample_tail(
-    problem: TailProblem, body: WeightedRuns, budget: int, *, method: TailMethod = "auto", seed: int
-) -> WeightedRuns:
-    """The body's runs and at most `budget` more, weighted to describe the whole distribution.
+class TailSampler(ABC):
+    """A way to spend a budget of model runs on Pf. Give one to ``analyze`` as ``method``.
 
-    The result names the method that was used in the end. An AccuracyWarning says when the
-    interval spans more than a decade, or is only a bound.
+    Attributes:
+        needs: What it asks of a problem, for the message when it does not apply.
+
+    Examples:
+        >>> class Shifted(pdem.TailSampler):
+        ...     def sample(self, ledger, rng):
+        ...         u = rng.standard_normal((ledger.left, ledger.dimension))
+        ...         u[:, 0] += 4
+        ...         ledger.run(u)
+        ...         return ledger.balanced(lambda u: np.exp(4 * u[:, 0] - 8), u, "shifted")
+        >>> inputs = {"x": pdem.normal(mean=0.0, std=1.0)}
+        >>> options = dict(threshold=4.0, barrier="upper", max_runs=2000)
+        >>> result = pdem.analyze(lambda p: p["x"], inputs, method=Shifted(), **options)
+        >>> low, high = result.pf_interval
+        >>> low < 3.17e-5 < high < 1.5 * low
+        True
     """
-    _check(problem, body, budget, method)
+
+    needs = "another kind of problem"
+
+    def applies(self, ledger: Ledger) -> bool:
+        """Whether it can spend what is left in the ``ledger``. It must not run the model."""
+        return True
+
+    @abstractmethod
+    def sample(self, ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
+        """Run the model through the ``ledger``, drawing on ``rng`` alone, and weight every run."""
+
+
+@dataclass(frozen=True)
+class MonteCarlo(TailSampler):
+    """More plain points, where the first ones put Pf at ``least_pf`` or more."""
+
+    least_pf: float = 0.0
+
+    def applies(self, ledger: Ledger) -> bool:
+        return ledger.body.exceedance(ledger.level).value >= self.least_pf
+
+    def sample(self, ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
+        draws, count = Draws(ledger.dimension, rng), ledger.left
+        for size in ledger.batches(count):
+            ledger.run(draws.take(size)[1])
+        worth = np.concatenate([ledger.body_worth, np.ones(count)])
+        weights = worth / worth.sum()
+        return WeightedRuns(ledger.severity, weights, "mc", ledger.family, float(weights @ weights))
+
+
+class HalfSpaces(TailSampler):
+    needs = "a linear model with fixed parameters under Gaussian noise"
+
+    def applies(self, ledger: Ledger) -> bool:
+        return ledger.problem.linear is not None
+
+    def sample(self, ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
+        linear = ledger.problem.linear
+        if linear is None or not linear.gradient.any():
+            return MonteCarlo().sample(ledger, rng)
+        return halfspace_sampling(ledger, rng, linear)
+
+
+class SubsetSimulation(TailSampler):
+    def sample(self, ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
+        if ledger.left < 100:
+            return MonteCarlo().sample(ledger, rng)
+        subsets = Subsets(ledger, rng)
+        subsets.explore(ledger.left // 60, ledger.left // 3)
+        return subsets.finish()
+
+
+@dataclass(frozen=True)
+class MixtureSampling(TailSampler):
+    """Unless told to ``insist``, it returns to subset simulation where that is safer."""
+
+    insist: bool = True
+
+    needs = f"1 to {MOST_STEERED} random parameters to steer"
+
+    def applies(self, ledger: Ledger) -> bool:
+        return self._steered(ledger) > 0
+
+    def sample(self, ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
+        if ledger.left < 200:
+            return SubsetSimulation().sample(ledger, rng)
+        return importance_sampling(ledger, rng, self._steered(ledger), insist=self.insist)
+
+    def _steered(self, ledger: Ledger) -> int:
+        return steered_dimension(ledger.dimension, ledger.problem.points.space.parameter_dimension)
+
+
+def sample_tail(
+    problem: TailProblem,
+    body: WeightedRuns,
+    budget: int,
+    samplers: Sequence[TailSampler],
+    *,
+    seed: int,
+) -> WeightedRuns:
+    """The body's runs and at most ``budget`` more, by the first of the samplers that applies.
+
+    An AccuracyWarning says when the interval spans more than a decade, or is only a bound.
+    """
     if problem.points.space.dimension == 0:
         return body
-    runs = body
-    if budget:
-        rng = np.random.default_rng([seed, 0x7A11])
-        runs = _sample(Ledger(problem, body, budget), body, rng, method)
+    ledger = Ledger(problem, body, budget)
+    sampler = next((sampler for sampler in samplers if sampler.applies(ledger)), None)
+    if sampler is None:
+        raise ValueError(f"This method needs {samplers[-1].needs}: use 'auto' or 'subset'.")
+    runs = sampler.sample(ledger, np.random.default_rng([seed, 0x7A11])) if budget else body
+    if not (isinstance(runs, WeightedRuns) and np.array_equal(runs.severity, ledger.severity)):
+        raise ValueError("A tail sampler must weight all of its runs: return ledger.weighted(...).")
     _warn_if_unresolved(runs, body, problem.level)
     return runs
-
-
-def _check(problem: TailProblem, body: WeightedRuns, budget: int, method: str) -> None:
-    space = problem.points.space
-    if method not in get_args(TailMethod):
-        raise ValueError(f"method is {method!r}: choose from {', '.join(get_args(TailMethod))}")
-    if budget < 0:
-        raise ValueError("max_runs is below the number of points: raise it, or lower n")
-    if len(body.severity) != len(problem.points):
-        raise ValueError("the body and the point set differ in size: give one run per point")
-    if method == "linear" and problem.linear is None:
-        raise ValueError(
-            "method 'linear' needs a built-in linear model with fixed parameters under Gaussian "
-            "noise: use 'auto'"
-        )
-    steered = steered_dimension(space.dimension, space.parameter_dimension)
-    if method == "importance" and space.dimension and not steered:
-        raise ValueError(
-            f"method 'importance' steers 1 to {MOST_STEERED} random parameters, and there are "
-            f"{space.parameter_dimension} among {space.dimension} variables: use 'subset'"
-        )
-
-
-def _sample(
-    ledger: Ledger, body: WeightedRuns, rng: np.random.Generator, method: TailMethod
-) -> WeightedRuns:
-    linear, auto = ledger.problem.linear, method == "auto"
-    if auto and body.exceedance(ledger.level).value >= _COMMON:
-        method = "mc"
-    if method in ("auto", "linear") and linear is not None and linear.gradient.any():
-        return halfspace_sampling(ledger, rng, linear)
-    if method in ("mc", "linear") or ledger.left < _LEAST_RUNS["subset"]:
-        return _monte_carlo(ledger, rng)
-    steered = steered_dimension(ledger.dimension, ledger.problem.points.space.parameter_dimension)
-    if method != "subset" and steered and ledger.left >= _LEAST_RUNS["importance"]:
-        return importance_sampling(ledger, rng, steered, insist=not auto)
-    subsets = Subsets(ledger, rng)
-    subsets.explore(ledger.left // 60, ledger.left // 3)
-    return subsets.finish()
-
-
-def _monte_carlo(ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
-    draws, count = Draws(ledger.dimension, rng), ledger.left
-    for size in ledger.batches(count):
-        ledger.run(draws.take(size)[1])
-    worth = np.concatenate([ledger.body_worth, np.ones(count)])
-    weights = worth / worth.sum()
-    return WeightedRuns(ledger.severity, weights, "mc", ledger.family, float(weights @ weights))
 
 
 def _warn_if_unresolved(runs: WeightedRuns, body: WeightedRuns, level: float) -> None:

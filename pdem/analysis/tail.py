@@ -1,0 +1,70 @@
+"""Weights for the runs: the points' own, or those of the tail sampler that spends a budget."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
+from pdem.analysis.run_log import RunLog
+from pdem.reliability.rare.problem import LinearLimit, TailProblem
+from pdem.reliability.rare.sampling import (
+    HalfSpaces,
+    MixtureSampling,
+    MonteCarlo,
+    SubsetSimulation,
+    TailSampler,
+    sample_tail,
+)
+from pdem.reliability.weighted_runs import WeightedRuns
+from pdem.results import notices
+from pointsets import PointSet
+
+TailMethod = Literal["auto", "subset", "importance", "linear", "mc"]
+
+SAMPLERS: dict[str, Sequence[TailSampler]] = {
+    "auto": (
+        MonteCarlo(least_pf=0.15),
+        HalfSpaces(),
+        MixtureSampling(insist=False),
+        SubsetSimulation(),
+    ),
+    "subset": (SubsetSimulation(),),
+    "importance": (MixtureSampling(),),
+    "linear": (HalfSpaces(),),
+    "mc": (MonteCarlo(),),
+}
+"""By the name of a method: the first of its samplers that applies is used."""
+
+
+def samplers_of(method: TailMethod | TailSampler, max_runs: int | None) -> Sequence[TailSampler]:
+    if not (isinstance(method, TailSampler) or (isinstance(method, str) and method in SAMPLERS)):
+        raise ValueError(
+            f"method is {method!r}; choose from {', '.join(SAMPLERS)}, or give a pdem.TailSampler."
+        )
+    if method != "auto" and max_runs is None:
+        raise ValueError(f"method is {method!r}, but it has no runs to spend; give max_runs too.")
+    return (method,) if isinstance(method, TailSampler) else SAMPLERS[method]
+
+
+def weighted_runs(
+    log: RunLog, points: PointSet, max_runs: int | None, samplers: Sequence[TailSampler], seed: int
+) -> tuple[WeightedRuns, int]:
+    """The runs once the budget is spent, and how often the model was run for them."""
+    runs, level = WeightedRuns.plain(log.severity, points.weights), log.criterion.limit.level
+    budget, impulse_runs = (max_runs or 0) - len(points), 0
+    if budget > 0 and log.space.dimension > 0:
+        linear = _linear_limit(log) if budget > IMPULSE_RUNS else None
+        impulse_runs = IMPULSE_RUNS if linear else 0
+        problem = TailProblem(points, level, log.evaluate, linear)
+        runs = sample_tail(problem, runs, budget - impulse_runs, samplers, seed=seed)
+    else:
+        notices.warn_of_few_failures(runs, level)
+        notices.warn_of_cut_tails(points, runs.severity)
+    notices.warn_of_lost_runs(runs, log.runner.failures)
+    return runs, len(runs.severity) + impulse_runs
+
+
+def _linear_limit(log: RunLog) -> LinearLimit | None:
+    times, linear = log.simulation.times, log.simulation.linear_response
+    if times is None or not (linear and has_linear_limit(log.space, len(times), log.responses)):
+        return None
+    return linear_limit(linear, log.space, times, log.criterion)

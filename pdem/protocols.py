@@ -1,0 +1,198 @@
+"""What the analysis asks of a model and of a load."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from pdem._types import Array, Batch, LoadFunction, ModelFunction
+
+
+class Load(ABC):
+    """Histories of a load, as a function of the inputs. It can stand among the inputs of any model.
+
+    Attributes:
+        interpolation: Between two times the load is "linear", or "hold"s its earlier value.
+        gaussian: Whether the histories are linear in the load's standard normal noise, which lets
+            a linear model be sampled on its half-spaces.
+
+    Examples:
+        >>> class Ramp(pdem.Load):
+        ...     def extra_inputs(self, times):
+        ...         return {"slope": pdem.normal(mean=1.0, std=0.1)}
+        ...
+        ...     def __call__(self, p, times):
+        ...         return p["slope"][:, None] * times
+        >>> result = pdem.analyze(lambda p, t: p["f"], {"f": Ramp()}, times=[0, 2], threshold=2.2)
+        >>> round(result.pf, 2)
+        0.16
+    """
+
+    interpolation: Literal["linear", "hold"] = "linear"
+    gaussian: bool = False
+
+    @abstractmethod
+    def __call__(self, p: Batch, times: Array) -> Array:
+        """The histories of a batch of runs.
+
+        Args:
+            p: The inputs by name, each with a leading axis over the n runs.
+            times: The times, (nt,).
+
+        Returns:
+            (n, nt), or (n, nt, channels); (nt,) if all runs have the same load.
+        """
+
+    def extra_inputs(self, times: Array) -> dict[str, Any]:
+        """The random inputs that the load needs on these ``times``; the analysis adds them."""
+        return {}
+
+
+@dataclass(frozen=True)
+class LinearResponse:
+    """A model's word that, for given parameters, it is linear and does not change with time.
+
+    Attributes:
+        load: Its one load, or the name of that among the inputs. It must be ``gaussian``.
+        respond: ``respond(histories, p, dt)`` takes load histories (n, nt), the inputs of one run
+            with a leading axis, and the time step. It gives the responses (n, nt, k).
+        moments: ``moments(p, times)`` gives one run's exact mean and variance (k, nt), the variance
+            of its increments (k, nt − 1) and Vanmarcke's bandwidth (k,). Without it there are no
+            crossing estimates from exact moments.
+        moments_cost: With the same arguments, how many response values ``moments`` computes.
+    """
+
+    load: Load | str
+    respond: Callable[[Array, Batch, float], Array]
+    moments: Callable[[Batch, Array], tuple[Array, Array, Array, Array]] | None = None
+    moments_cost: Callable[[Batch, Array], float] = lambda p, times: len(times)
+
+
+class Model(ABC):
+    """A deterministic model with the traits that the analysis reads. Only the call is required.
+
+    A plain function is a model too, and so is any callable that has some of these attributes.
+
+    Attributes:
+        vectorized: It takes and returns a leading axis over the runs.
+        isolated: It may crash, so it is run in a worker process.
+        nan_lasts: A history that turns NaN stays NaN, so only its end is checked.
+        timeout: The limit in seconds that it puts on a run, if it has one.
+        response_names: What its responses are called.
+
+    Examples:
+        >>> class Bar(pdem.Model):
+        ...     vectorized = True
+        ...     response_names = ("margin",)
+        ...
+        ...     def __call__(self, p):
+        ...         return 3.0 - p["force"]
+        ...
+        ...     def default_criterion(self):
+        ...         return {"threshold": 0.0, "barrier": "lower"}
+        >>> round(pdem.analyze(Bar(), {"force": pdem.normal(mean=2.0, std=1.0)}).pf, 2)
+        0.16
+    """
+
+    vectorized: bool = False
+    isolated: bool = False
+    nan_lasts: bool = False
+    timeout: float | None = None
+    response_names: Sequence[str] = ()
+
+    @abstractmethod
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        """``model(p, times)`` gives (nt,) or (nt, k); without times, ``model(p)`` gives () or (k,).
+
+        ``p`` maps each input's name to a float, a vector, or a load's history.
+        """
+
+    def extra_inputs(self, times: Any) -> dict[str, Any]:
+        """The random inputs that it needs on these ``times``; the analysis adds them."""
+        return {}
+
+    def default_criterion(self) -> dict[str, Any]:
+        """The "threshold" and the "barrier" to use where the analysis is given none."""
+        return {}
+
+    def fingerprint(self) -> str | None:
+        """A text that changes whenever its output does; None if runs are not worth saving."""
+        return None
+
+    def own_loads(self) -> dict[str, Load]:
+        """The loads that it holds itself, by name."""
+        return {}
+
+    def driven_by(self, loads: Mapping[str, Load]) -> "Model":
+        """This model, told of the ``loads`` among its inputs.
+
+        It gets the history of each in ``p``, but for those that it now lists in ``own_loads``.
+        """
+        return self
+
+    def linear_response(self) -> LinearResponse | None:
+        """How it responds to its load, if it is linear."""
+        return None
+
+    def response_labels(self, index: int, count: int) -> tuple[str, str]:
+        """What its ``count`` responses are called together, and the one at ``index`` alone."""
+        if count == 1:
+            name = self.response_names[0] if self.response_names else "response"
+            return name, name
+        names = self.response_names
+        return "response", names[index] if names else f"response {index + 1}"
+
+
+class _CallableModel(Model):
+    def __init__(self, function: ModelFunction) -> None:
+        self._function = function
+        traits = ("vectorized", "isolated", "nan_lasts", "timeout")
+        _adopt(self, function, *traits, "extra_inputs", "default_criterion", "fingerprint")
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._function(*arguments, **named)
+
+    def response_labels(self, index: int, count: int) -> tuple[str, str]:
+        # A model may learn the names from its runs.
+        _adopt(self, self._function, "response_names")
+        return super().response_labels(index, count)
+
+
+class _CallableLoad(Load):
+    def __init__(self, function: LoadFunction) -> None:
+        self._function = function
+        _adopt(self, function, "interpolation", "gaussian", "extra_inputs")
+
+    def __call__(self, p: Batch, times: Array) -> Array:
+        return self._function(p, times)
+
+
+def _adopt(wrapper: object, wrapped: object, *traits: str) -> None:
+    vars(wrapper).update(
+        {name: getattr(wrapped, name) for name in traits if hasattr(wrapped, name)}
+    )
+
+
+def as_model(model: ModelFunction, field: str = "model") -> Model:
+    """A ``Model`` from one, from a function, or from a callable that has some of its traits."""
+    if not callable(model):
+        raise ValueError(f"{field} is a {type(model).__name__}; give a function {field}(p, times).")
+    return model if isinstance(model, Model) else _CallableModel(model)
+
+
+def as_load(load: LoadFunction) -> Load:
+    """A ``Load`` from one, from a function, or from a callable that has some of its traits."""
+    if not callable(load):
+        raise ValueError(
+            f"load is a {type(load).__name__}; give a load such as pdem.TableLoad, a function "
+            "load(p, times), or the name of an input."
+        )
+    return load if isinstance(load, Load) else _CallableLoad(load)
+
+
+def is_load(given: object) -> bool:
+    """Whether an input is a load. Some distributions are callable, so that alone is no sign."""
+    is_function = inspect.isfunction(given) or isinstance(given, partial)
+    return is_function or (callable(given) and hasattr(given, "extra_inputs"))

@@ -1,0 +1,122 @@
+"""A model joined to its inputs: the loads among them are set apart, and their noise is added."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdem._types import Array, Batch, ModelFunction
+from pdem.parameters import batch_size
+from pdem.protocols import LinearResponse, Load, Model, as_load, as_model, is_load
+from pointsets import InputSpace, PointSet
+
+Inputs = Mapping[str, Any] | InputSpace | PointSet
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """``inputs`` holds no load. ``input_loads`` were among them, and added ``load_noise``."""
+
+    model: Model
+    times: Array | None
+    inputs: Inputs
+    input_loads: Mapping[str, Load]
+    load_noise: Mapping[str, tuple[str, ...]]
+
+    @classmethod
+    def of(cls, model: ModelFunction, inputs: Inputs, times: Array | None) -> "Simulation":
+        model = as_model(model)
+        if not isinstance(inputs, Mapping | InputSpace):
+            return cls(model, times, inputs, {}, {})
+        given = inputs.inputs if isinstance(inputs, InputSpace) else inputs
+        loads = {name: as_load(value) for name, value in given.items() if is_load(value)}
+        if loads and times is None:
+            raise ValueError(
+                f"The input '{next(iter(loads))}' is a load, which needs times: give times, or "
+                "[time] in a study file."
+            )
+        plain = {name: value for name, value in given.items() if name not in loads}
+        added = {name: v for name, v in model.extra_inputs(times).items() if name not in plain}
+        if clash := added.keys() & loads.keys():
+            raise ValueError(f"The model needs the name '{clash.pop()}' itself; rename that load.")
+        noise = {}
+        for name, load in loads.items():
+            assert times is not None
+            needed = {key: v for key, v in load.extra_inputs(times).items() if key not in plain}
+            # Two loads that both ask for "noise" are independent, unless the user lists it.
+            aliases = {key: _unused(key, name, {*given, *added}) for key in needed}
+            added |= {aliases[key]: value for key, value in needed.items()}
+            noise[name] = tuple(aliases.values())
+            if any(key != alias for key, alias in aliases.items()):
+                loads[name] = _Aliased(load, aliases)
+        if not (plain or added):
+            raise ValueError(
+                "There are no inputs and no random load; give the model a random input."
+            )
+        if isinstance(inputs, Mapping):
+            inputs = plain | added
+        elif added:
+            inputs = InputSpace(plain | added, inputs.correlation)
+        return cls(model.driven_by(loads) if loads else model, times, inputs, loads, noise)
+
+    @property
+    def loads(self) -> dict[str, Load]:
+        """Every load, whether it stood among the inputs or the model holds it."""
+        own = self.model.own_loads()
+        held = {k: v for k, v in own.items() if not any(v is x for x in self.input_loads.values())}
+        return held | dict(self.input_loads)
+
+    @property
+    def linear_response(self) -> LinearResponse | None:
+        """The model's, if it is linear in Gaussian noise."""
+        linear = self.model.linear_response()
+        if linear is None:
+            return None
+        load = self.input_loads.get(linear.load) if isinstance(linear.load, str) else linear.load
+        return replace(linear, load=load) if load is not None and load.gaussian else None
+
+    def arguments(self, p: Batch) -> Batch:
+        """What the model is given: each load's history stands in for the noise that made it."""
+        own = self.model.own_loads().values()
+        fed = {k: load for k, load in self.input_loads.items() if not any(load is x for x in own)}
+        if not fed:
+            return p
+        assert self.times is not None
+        hidden = {key for name in fed for key in self.load_noise[name]}
+        histories = {name: load_histories(name, load, p, self.times) for name, load in fed.items()}
+        return {name: values for name, values in p.items() if name not in hidden} | histories
+
+
+def load_histories(name: str, load: Load, p: Batch, times: Array) -> Array:
+    """A load's checked histories for a batch, (n, nt) or (n, nt, channels)."""
+    size, steps = batch_size(p), len(times)
+    returned = np.asarray(load(p, times.copy()), dtype=float)
+    histories = returned[None] if returned.ndim == 1 else returned
+    if not (
+        2 <= histories.ndim <= 3 and len(histories) in (1, size) and histories.shape[1] == steps
+    ):
+        raise ValueError(
+            f"The load '{name}' returned shape {returned.shape} for {size} runs and {steps} times. "
+            f"Return ({size}, {steps}), ({size}, {steps}, channels), or ({steps},) for all runs."
+        )
+    if not np.isfinite(histories).all():
+        raise ValueError(f"The load '{name}' holds NaN or infinity; check its parameters.")
+    return np.broadcast_to(histories, (size, *histories.shape[1:]))
+
+
+class _Aliased(Load):
+    """A load that finds its own inputs under other names."""
+
+    def __init__(self, load: Load, aliases: Mapping[str, str]) -> None:
+        self._load, self._aliases = load, aliases
+        self.interpolation, self.gaussian = load.interpolation, load.gaussian
+
+    def __call__(self, p: Batch, times: Array) -> Array:
+        return self._load({**p, **{key: p[alias] for key, alias in self._aliases.items()}}, times)
+
+
+def _unused(key: str, load: str, taken: set[str]) -> str:
+    while key in taken:
+        key = f"{load}_{key}"
+    return key

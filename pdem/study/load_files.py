@@ -1,0 +1,63 @@
+"""The load histories of points that are run elsewhere: a CSV file for each run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.files.tables import read_table
+from pdem.files.writing import write_history
+from pdem.running.simulation import Simulation, load_histories
+from pointsets import InputSpace
+
+_RUNS_AT_ONCE = 64
+_RUNS_CHECKED = 8
+
+
+def load_folder(points_file: Path) -> Path:
+    return points_file.with_name(f"{points_file.stem}-loads")
+
+
+class LoadFiles:
+    """The files NAME_RUN.csv in the folder beside a points file."""
+
+    def __init__(self, simulation: Simulation, space: InputSpace, points_file: Path) -> None:
+        self._loads, self._space, self._folder = simulation.loads, space, load_folder(points_file)
+        self._times = np.empty(0) if simulation.times is None else simulation.times
+
+    @property
+    def values_per_run(self) -> int:
+        return len(self._loads) * len(self._times)
+
+    def write(self, values: Array) -> None:
+        """Write the loads of the runs whose input values are the rows of ``values``."""
+        for name, load in self._loads.items():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            for start in range(0, len(values), _RUNS_AT_ONCE):
+                p = self._space.unpack(values[start : start + _RUNS_AT_ONCE])
+                for run, history in enumerate(load_histories(name, load, p, self._times), start):
+                    write_history(self._path(name, run), name, self._times, history)
+            run = len(values)
+            while self._path(name, run).exists():  # left from a larger point set
+                self._path(name, run).unlink()
+                run += 1
+
+    def check(self, values: Array) -> None:
+        """Refuse a study whose load has changed, as seen in some of the files that were kept."""
+        runs = np.unique(np.linspace(0, len(values) - 1, _RUNS_CHECKED).astype(int))
+        for name, load in self._loads.items():
+            wanted = load_histories(name, load, self._space.unpack(values[runs]), self._times)
+            for run, history in zip(runs, wanted, strict=True):
+                path = self._path(name, run)
+                if not path.is_file():
+                    continue
+                given = read_table(path).values[:, 1:].ravel()
+                margin = 1e-4 * np.abs(history).max()
+                if given.size != history.size or np.abs(given - history.ravel()).max() > margin:
+                    raise ValueError(
+                        f"{path} is not the load that the study gives run {run}. Use the same "
+                        "[load] and [time] as for 'pdem points'."
+                    )
+
+    def _path(self, name: str, run: int) -> Path:
+        return self._folder / f"{name}_{run}.csv"

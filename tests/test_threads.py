@@ -1,0 +1,47 @@
+"""The three packages share out work alike: in order, and no further after Ctrl-C."""
+
+import threading
+import time
+
+import numba
+import pytest
+
+from pdem._threads import thread_map
+from pointsets._shared import map_ranges
+from solvers.threads import share_out
+
+COUNT = 200
+HELPERS = {
+    "pdem": lambda task: thread_map(task, range(COUNT)),
+    "pointsets": lambda task: map_ranges(lambda first, _: task(first), COUNT, 2**25),
+    "solvers": lambda task: share_out(task, COUNT, 1e12),
+}
+
+
+@pytest.fixture(params=HELPERS)
+def helper(request, monkeypatch):
+    monkeypatch.setattr(numba, "get_num_threads", lambda: 3)
+    return HELPERS[request.param]
+
+
+def test_every_task_runs_once(helper):
+    done = []
+    returned = helper(lambda index: done.append(index) or index)
+    assert sorted(done) == list(range(COUNT))
+    assert returned in (None, list(range(COUNT)))
+
+
+def test_an_interrupt_leaves_the_rest_unstarted(helper):
+    started, interrupted = [], threading.Event()
+
+    def task(index):
+        started.append(index)
+        if threading.current_thread() is threading.main_thread():
+            interrupted.set()
+            raise KeyboardInterrupt
+        interrupted.wait(5)
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        helper(task)
+    assert len(started) < COUNT / 2
