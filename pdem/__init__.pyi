@@ -45,10 +45,10 @@ from .loads.envelopes import ExponentialEnvelope as ExponentialEnvelope
 from .loads.envelopes import PiecewiseEnvelope as PiecewiseEnvelope
 from .loads.envelopes import TimeTable as TimeTable
 from .loads.excitation import HarmonicLoad as HarmonicLoad
-from .loads.excitation import RecordLoad as RecordLoad
 from .loads.excitation import SpectralLoad as SpectralLoad
 from .loads.excitation import TableLoad as TableLoad
 from .loads.excitation import WhiteNoiseLoad as WhiteNoiseLoad
+from .loads.recorded import RecordLoad as RecordLoad
 from .models.crack import CrackGrowth as CrackGrowth
 from .models.linear_response import modulated_response as modulated_response
 from .models.linear_response import stationary_response as stationary_response

@@ -40,7 +40,7 @@ def spectrum(
     """Find the response spectrum of a PSD or a record, or the PSD of a design spectrum."""
     import numpy as np
 
-    from pdem.loads.excitation import RecordLoad
+    from pdem.loads.recorded import RecordLoad
     from pdem.study.building import Builder
     from pdem.study.folders import claimed
     from pdem.vibration.design_spectra import CompatibleSpectrum, DesignSpectrum

@@ -4,8 +4,6 @@ import math
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +16,6 @@ from pdem.loads.envelopes import Envelope, TimeTable
 from pdem.loads.harmonics import sum_harmonics
 from pdem.parameters import Parameter, resolve
 from pdem.protocols import Load
-from pdem.records.reading import Record, read_record
 from pdem.vibration.spectra import Spectrum
 from pointsets import normal_vector
 
@@ -161,31 +158,6 @@ class SpectralLoad(_Load):
         omega, stds = self.harmonics(p, times)
         amplitudes = self._coefficients(p, len(omega)) * stds[..., None]
         return sum_harmonics(amplitudes, self.omega_max / len(omega), times)
-
-
-@dataclass(frozen=True, kw_only=True)
-class RecordLoad(_Load):
-    """A recorded acceleration in m/s², linear between its samples and zero after its end."""
-
-    file: Path
-    dt: float | None = None
-    units: str | None = None
-
-    @cached_property
-    def record(self) -> Record:
-        return read_record(self.file, dt=self.dt, units=self.units)
-
-    def _unscaled(self, p: Batch, times: Array) -> Array:
-        record, step = self.record, time_step(times)
-        if step > record.dt * (1 + 1e-6):
-            warnings.warn(
-                f"The time step {step:g} skips samples of {Path(self.file).name}, whose step is "
-                f"{record.dt:g}; shorten it to keep the record's peaks and high frequencies.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        ended = times > record.times[-1] + 1e-6 * step
-        return np.where(ended, 0.0, np.interp(times, record.times, record.acceleration, left=0.0))
 
 
 @dataclass(frozen=True, kw_only=True)

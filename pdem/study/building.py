@@ -12,7 +12,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from pdem.files.tables import read_table
-from pdem.loads import excitation  # noqa: F401  (makes its loads the choices)
+from pdem.loads import excitation, recorded  # noqa: F401  (makes their loads the choices)
 from pdem.vibration import design_spectra  # noqa: F401  (makes its spectrum one of the choices)
 
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text in quotes"}
