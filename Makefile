@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench mutants
 
 demo: $(VENV)/.installed
 	$(BIN)/pdem run examples/frame.toml --max-runs 10000
@@ -15,9 +15,15 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
+
 # Some of them: make bench ONLY="gdee study"
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+mutants: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.mutants
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
