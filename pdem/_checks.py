@@ -75,3 +75,22 @@ def time_step(times: Array | None) -> float:
             "A built-in structure or load needs evenly spaced times; use numpy.linspace."
         )
     return step
+
+
+def labels_of(value: object) -> list[Any] | None:
+    """The index of a pandas Series, unless it only counts from 0."""
+    index: Any = getattr(value, "index", None)
+    if index is None or callable(index):
+        return None
+    return None if list(index) == list(range(len(index))) else list(index)
+
+
+def same_labels(**arguments: object) -> None:
+    """Refuse labelled arguments that would be paired by position against their labels."""
+    labelled = [(name, own) for name, value in arguments.items() if (own := labels_of(value))]
+    for name, own in labelled[1:]:
+        if own != labelled[0][1]:
+            raise ValueError(
+                f"{name} and {labelled[0][0]} have different labels, or another order of them. "
+                f"Give both the same index, as with {name}.reindex(...)."
+            )

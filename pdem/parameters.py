@@ -1,6 +1,6 @@
 """Parameters of built-in models and loads: a number, or the name of an input."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -30,3 +30,13 @@ def resolve(value: Parameter | Sequence | Array, p: Batch, field: str) -> Array:
         return np.stack(parts, axis=1)
     constant = np.asarray(value, dtype=float)
     return np.broadcast_to(constant, (batch_size(p), *constant.shape))
+
+
+def refuse_unused_loads(loads: Iterable[str], used: Collection[object], remedy: str) -> None:
+    """``remedy`` says how a model takes a load, whose name stands for the braces."""
+    for name in loads:
+        if name not in used:
+            raise ValueError(
+                f"The input '{name}' is a load that the model does not use. "
+                f"{remedy.format(repr(name))}, or remove that input."
+            )

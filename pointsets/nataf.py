@@ -13,13 +13,15 @@ from pointsets.variables import Random
 
 Pairs = dict[tuple[str, str], float]
 
-_HERMITE_TERMS = 100  # even, see _normal_correlation
+_HERMITE_TERMS = 100  # even, see _mehler_series
 
 
 def correlation_pairs(correlation: Any, names: list[str]) -> Pairs:
     """The checked, non-zero coefficients of a mapping by pair or of a matrix over ``names``."""
     if correlation is None:
         return {}
+    if hasattr(correlation, "to_pandas"):
+        correlation = correlation.to_pandas()
     if not isinstance(correlation, Mapping):
         correlation = _matrix_entries(correlation, names)
     pairs: Pairs = {}
@@ -46,6 +48,9 @@ def correlation_pairs(correlation: Any, names: list[str]) -> Pairs:
 
 
 def _matrix_entries(correlation: Any, names: list[str]) -> Pairs:
+    names = _labels(correlation, names)
+    if hasattr(correlation, "columns") and set(correlation.index) == set(names):
+        correlation = correlation.loc[names, names]
     size = len(names)
     try:
         matrix = np.asarray(correlation, dtype=float)
@@ -65,14 +70,28 @@ def _matrix_entries(correlation: Any, names: list[str]) -> Pairs:
     return {(names[i], names[j]): float(matrix[i, j]) for i, j in zip(rows, columns, strict=True)}
 
 
+def _labels(matrix: Any, names: list[str]) -> list[str]:
+    """The inputs that a matrix is over: those that a data frame's labels name, or else all."""
+    if not hasattr(matrix, "columns"):
+        return names
+    axes = [list(axis) for axis in (matrix.columns, matrix.index)]
+    labelled = [axis for axis in axes if axis != list(range(len(axis)))]
+    for axis in labelled:
+        if len(set(axis) & set(names) & set(labelled[0])) != len(axis):
+            raise ValueError(
+                f"correlation has the labels {axis}. Give its rows and columns the same ones, "
+                f"once each, from the random scalar inputs: {', '.join(names)}."
+            )
+    return labelled[0] if labelled else names
+
+
 class GaussianCopula:
     """Mixes independent standard normals (n, len(names)) into correlated ones."""
 
     def __init__(self, variables: Mapping[str, Random], pairs: Pairs) -> None:
         correlated = {name for pair in pairs for name in pair}
         self.names = [name for name in variables if name in correlated]
-        grid_size = 2**15 if any(variables[name].discrete for name in self.names) else 2**11
-        series = {name: _hermite_series(name, variables[name], grid_size) for name in self.names}
+        series = _series({name: variables[name] for name in self.names})
         matrix = np.eye(len(self.names))
         for (first, second), rho in pairs.items():
             i, j = self.names.index(first), self.names.index(second)
@@ -94,6 +113,16 @@ class GaussianCopula:
 
     def log_density(self, z: Array) -> Array:
         return (z**2 - self.unmix(z) ** 2).sum(axis=1) / 2 - np.log(np.diag(self.factor)).sum()
+
+
+def pearson_correlation(pair: Mapping[str, Random], normal: float) -> float:
+    """That of two variables whose normal scores have the correlation ``normal``."""
+    return float(polyval(normal, _mehler_series(*_series(pair).values())))
+
+
+def _series(variables: Mapping[str, Random]) -> dict[str, tuple[Array, Array]]:
+    grid_size = 2**15 if any(variable.discrete for variable in variables.values()) else 2**11
+    return {name: _hermite_series(name, each, grid_size) for name, each in variables.items()}
 
 
 def _hermite_series(name: str, variable: Random, grid_size: int) -> tuple[Array, Array]:
@@ -119,19 +148,24 @@ def _hermite_series(name: str, variable: Random, grid_size: int) -> tuple[Array,
     return coefficients, shape
 
 
+def _mehler_series(first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
+    """Pearson's correlation as a power series in the correlation of the normals."""
+    (a, a_shape), (b, b_shape) = first, second
+    # Discrete variables converge slowly near ±1; one even and one odd term make both ends exact.
+    above = a_shape @ b_shape - polyval(1, a * b)
+    below = a_shape @ b_shape[::-1] - polyval(-1, a * b)
+    return np.append(a * b, [(above + below) / 2, (above - below) / 2])
+
+
 def _normal_correlation(
     first: str, second: str, rho: float, series: Mapping[str, tuple[Array, Array]]
 ) -> float:
-    """Invert Mehler's formula: rho is a power series in the correlation of the normals."""
-    (a, a_shape), (b, b_shape) = series[first], series[second]
-    lowest, highest = a_shape @ b_shape[::-1], a_shape @ b_shape
+    powers = _mehler_series(series[first], series[second])
+    lowest, highest = polyval([-1.0, 1.0], powers)
     if not lowest < rho < highest:
         raise ValueError(
             f"A correlation of {rho} between '{first}' and '{second}' cannot be attained with "
             f"their distributions. Choose a value between {lowest:.4f} and {highest:.4f}."
         )
-    # Discrete variables converge slowly near ±1; one even and one odd term make both ends exact.
-    above, below = highest - polyval(1, a * b), lowest - polyval(-1, a * b)
-    powers = np.append(a * b, [(above + below) / 2, (above - below) / 2])
     exponents = np.arange(len(powers))
     return optimize.brentq(lambda r: powers @ r**exponents - rho, -1.0, 1.0)

@@ -7,8 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pointsets._shared import MAX_DIMENSION, MAX_NOISE_VARIABLES, Array
+from pointsets.chaospy_variable import check_independence
 from pointsets.nataf import GaussianCopula, correlation_pairs
-from pointsets.variables import Constant, NormalVector, Random, as_variable, from_description
+from pointsets.variables import (
+    Chaospy,
+    Constant,
+    NormalVector,
+    Random,
+    as_variable,
+    from_description,
+)
 
 
 class InputSpace:
@@ -28,6 +36,9 @@ class InputSpace:
             raise ValueError("inputs must map names to inputs, as in {'k': stats.norm(1, 0.1)}.")
         self.inputs = dict(inputs)
         self.variables = {name: as_variable(name, given) for name, given in inputs.items()}
+        check_independence(
+            {k: v.distribution for k, v in self.variables.items() if isinstance(v, Chaospy)}
+        )
         self._parameters = {k: v for k, v in self.variables.items() if isinstance(v, Random)}
         self._noise = {k: v for k, v in self.variables.items() if isinstance(v, NormalVector)}
 

@@ -32,6 +32,7 @@ def user_points(
     space = as_space(inputs, correlation)
     named: Any = values
     if isinstance(values, Mapping) or hasattr(values, "columns"):
+        _check_rows([*(named[name] for name in named), weights])
         given = {name: _numbers(f"values['{name}']", named[name]) for name in named}
     else:
         given = _split_columns(space, _numbers("values", values))
@@ -49,6 +50,15 @@ class _ValuesSource:
 
     def normal(self, start: int, stop: int, coordinates: slice = slice(None)) -> Array:
         return self.space.to_normal(self.values[start:stop])[:, coordinates]
+
+
+def _check_rows(columns: list[Any]) -> None:
+    indices = [list(column.index) for column in columns if hasattr(column, "iloc")]
+    if any(index != indices[0] for index in indices):
+        raise ValueError(
+            "values and weights have different row labels, or another order of them. Give them "
+            "all the same index, as with weights.reindex(values.index)."
+        )
 
 
 def _numbers(name: str, given: Any) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg, stats
 from scipy.special import ndtr, ndtri
 
-from pointsets._shared import MAX_NOISE_VARIABLES, Array, whole_number
+from pointsets._shared import MAX_NOISE_VARIABLES, MAX_POINTS, Array, whole_number
+from pointsets.chaospy_variable import check_distribution, whole_parts
 
 # Probabilities stay off 0 and 1, where a quantile is infinite or, if discrete, off the support.
 _SMALLEST = 1e-300
@@ -70,6 +71,19 @@ class Random(ABC):
     @abstractmethod
     def moments(self) -> tuple[Any, Any]:
         """Mean and std, not finite where they do not exist."""
+
+    def atoms(self) -> tuple[Array, Array]:
+        """A discrete scalar's values and their probabilities, out to tails of 1e-12."""
+        u = np.linspace(-7, 7, 257)
+        for _ in range(40):
+            values = self.to_physical(u[:, None])[:, 0]
+            found, index = np.unique(values, return_inverse=True)
+            weights = np.exp(self.log_density(found[:, None]))
+            if weights.sum() > 1 - 1e-10 or len(u) > MAX_POINTS:
+                break
+            steps = np.flatnonzero(np.diff(index))
+            u = np.union1d(np.r_[u[steps], u[steps + 1]], (u[steps] + u[steps + 1]) / 2)
+        return found, weights / weights.sum()
 
     def describe(self) -> dict[str, Any]:
         kind = "joint" if self.shape else "distribution"
@@ -163,11 +177,12 @@ class Chaospy(Random):
         self.distribution, self.size = distribution, len(distribution)
         self.shape = (self.size,) if self.size > 1 else ()
         self.family = f"chaospy.{distribution}"
-        self.discrete = bool(distribution.interpret_as_integer)
+        self.whole = whole_parts(distribution)
+        self.discrete = bool(self.whole.any())
 
     def to_physical(self, u: Array) -> Array:
         values = self.distribution.inv(np.clip(ndtr(u.T), _SMALLEST, _LARGEST)).T
-        return np.round(values) if self.discrete else values
+        return np.where(self.whole, np.round(values), values)
 
     def to_normal(self, values: Array) -> Array:
         return ndtri(np.clip(self.distribution.fwd(values.T).T, _SMALLEST, _LARGEST))
@@ -188,10 +203,11 @@ Variable = Constant | NormalVector | Random
 
 def as_variable(name: str, given: Any) -> Variable:
     """Recognise and check what a user gave as an input."""
-    if isinstance(given, NormalVector):
+    if isinstance(given, NormalVector | Random):
         return given
     chaospy = sys.modules.get("chaospy")
     if chaospy and isinstance(given, chaospy.Distribution):
+        check_distribution(name, given)
         return _checked(name, Chaospy(given))
     if isinstance(given, stats.rv_histogram) or hasattr(given, "xk"):
         given = given()  # tabulated distributions are complete without being frozen

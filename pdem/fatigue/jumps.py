@@ -1,7 +1,9 @@
 """The jump model of crack growth (Sobczyk and Spencer 1992)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,7 @@ from scipy import special, stats
 from pdem._checks import one_of, positive
 from pdem._types import Array
 from pdem.fatigue.fracture import Geometry
+from pdem.fatigue.initial_length import KnownLength, RandomLength, initial_length
 from pdem.fatigue.processes import IndependentIncrements
 from pdem.fatigue.random_stress import Ranges, random_stress_life
 
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
 
 Fit = Literal["curve", "life"]
 MANY_JUMPS = 1e6
+_STDS = np.r_[-8:9, 10:31:4]
+"""From the mean growth, where its distribution changes."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,16 @@ class JumpModel(IndependentIncrements):
 
     rate: float
     mean_jump: float
-    a0: float = 0.0
+    a0: Any = 0.0
 
     def __post_init__(self) -> None:
         positive("rate", self.rate)
         positive("mean_jump", self.mean_jump)
-        positive("a0", self.a0, or_zero=True)
+        positive("a0", self._start.mean, or_zero=True)
+
+    @cached_property
+    def _start(self) -> KnownLength | RandomLength:
+        return initial_length(self.a0)
 
     @classmethod
     def from_paris(
@@ -42,12 +51,12 @@ class JumpModel(IndependentIncrements):
         c: float,
         m: float,
         stress: "StationaryProcess",
-        a0: float,
+        a0: Any,
         critical: float,
         *,
         endurance_limit: float,
         fit: Fit = "curve",
-        ranges: Ranges = "rayleigh",
+        ranges: Ranges = "rainflow",
         geometry: Geometry = 1.0,
         threshold: float = 0.0,
     ) -> "JumpModel":
@@ -58,10 +67,11 @@ class JumpModel(IndependentIncrements):
             life equal to the Paris life.
         """
         one_of("fit", fit, Fit)
+        start = float(initial_length(a0).mean)
 
         def time_to(length: ArrayLike) -> Array:
             return random_stress_life(
-                c, m, stress, a0, length, ranges=ranges, geometry=geometry, threshold=threshold
+                c, m, stress, start, length, ranges=ranges, geometry=geometry, threshold=threshold
             )
 
         life = float(time_to(critical))
@@ -77,11 +87,12 @@ class JumpModel(IndependentIncrements):
                 "life. Lower it; it is a level of the stress itself."
             )
         if fit == "life":
-            return cls(rate, (critical - a0) / (rate * life - 1), a0)
+            return cls(rate, (critical - start) / (rate * life - 1), a0)
         # ∫t·(a − a0) dt by parts, over log a, where the integrand is smooth.
         nodes, weights = special.roots_sh_legendre(64)
-        lengths = a0 * (critical / a0) ** nodes
-        moment = np.log(critical / a0) * weights @ (lengths * (life**2 - time_to(lengths) ** 2) / 2)
+        lengths = start * (critical / start) ** nodes
+        parts = lengths * (life**2 - time_to(lengths) ** 2) / 2
+        moment = np.log(critical / start) * weights @ parts
         return cls(rate, float(moment / (rate * life**3 / 3 + life**2)), a0)
 
     def _rates(self) -> tuple[float, float]:
@@ -91,51 +102,90 @@ class JumpModel(IndependentIncrements):
         return rng.gamma(rng.poisson(self.rate * steps), self.mean_jump)
 
     def mean(self, t: ArrayLike) -> Array:
-        return self.a0 + super().mean(t)
+        """The mean length at the times ``t``."""
+        return self._start.mean + super().mean(t)
+
+    def covariance(self, t: ArrayLike, s: ArrayLike) -> Array:
+        """The covariance of the lengths at the times ``t`` and ``s``."""
+        return self._start.variance + super().covariance(t, s)
 
     def simulate(self, times: ArrayLike, n: int, *, seed: int = 0) -> Array:
-        return self.a0 + super().simulate(times, n, seed=seed)
+        """``n`` histories (n, nt) of the length at the increasing ``times``, from ``seed``."""
+        growth = super().simulate(times, n, seed=seed)
+        return growth + self._start.sample(n, np.random.default_rng(seed).spawn(1)[0])
 
     def atom(self, t: ArrayLike) -> Array:
-        """The probability that the crack is still at ``a0``."""
+        """The probability that the crack is still at ``a0`` at the times ``t``."""
         return np.exp(-self.rate * positive("t", t, or_zero=True))
 
     def pdf(self, length: ArrayLike, t: ArrayLike) -> Array:
-        """The density of the length beside the atom; it integrates to 1 − ``atom``."""
-        come, needed, grown = self._counts(t, length)
-        argument, decay = _bessel_parts(come, needed)
-        ratio = np.where(argument > 0, 2 * special.i1e(argument) / np.maximum(argument, 1e-300), 1)
-        return np.where(grown < 0, 0.0, come / self.mean_jump * ratio * decay)[()]
+        """The density at ``length`` and the times ``t``.
+
+        It integrates to 1 − ``atom``, or to 1 where ``a0`` has a density of its own.
+        """
+
+        def given(come: Array, needed: Array, grown: Array) -> Array:
+            z, decay = _bessel_parts(come, needed)
+            ratio = np.where(z > 0, 2 * special.i1e(z) / np.maximum(z, 1e-300), 1)
+            return np.where(grown < 0, 0.0, come * ratio * decay)
+
+        unmoved = self.atom(t) * self._start.pdf(np.asarray(length, dtype=float))
+        return self._averaged(given, t, length) / self.mean_jump + unmoved
 
     def cdf(self, length: ArrayLike, t: ArrayLike) -> Array:
-        """The probability that the crack is no longer than ``length``, atom included."""
-        come, needed, grown = self._counts(t, length)
-        return np.where(grown < 0, 0.0, _race(come, needed)[1])[()]
+        """The probability that the crack is no longer than ``length`` at ``t``, atom included."""
+
+        def given(come: Array, needed: Array, grown: Array) -> Array:
+            return np.where(grown < 0, 0.0, _race(come, needed)[1])
+
+        return np.minimum(self._averaged(given, t, length), 1.0)
 
     def life_cdf(self, t: ArrayLike, critical: ArrayLike) -> Array:
-        """The probability that the crack has reached ``critical`` by ``t``."""
-        come, needed, grown = self._counts(t, critical)
-        return np.where(grown <= 0, 1.0, _race(come, needed)[0])[()]
+        """The probability that the crack has reached the length ``critical`` by ``t``."""
+
+        def given(come: Array, needed: Array, grown: Array) -> Array:
+            return np.where(grown <= 0, 1.0, _race(come, needed)[0])
+
+        return np.minimum(self._averaged(given, t, critical), 1.0)
 
     def life_pdf(self, t: ArrayLike, critical: ArrayLike) -> Array:
-        come, needed, grown = self._counts(t, critical)
-        argument, decay = _bessel_parts(come, needed)
-        return np.where(grown <= 0, 0.0, self.rate * special.i0e(argument) * decay)[()]
+        """The density at ``t`` of the time to reach ``critical``, without any atom at time 0."""
+
+        def given(come: Array, needed: Array, grown: Array) -> Array:
+            z, decay = _bessel_parts(come, needed)
+            return np.where(grown <= 0, 0.0, special.i0e(z) * decay)
+
+        return self.rate * self._averaged(given, t, critical)
 
     def life_mean(self, critical: ArrayLike) -> Array:
-        _, needed, grown = self._counts(0.0, critical)
-        return np.where(grown <= 0, 0.0, (1 + needed) / self.rate)[()]
+        """The mean time to reach the length ``critical``."""
+        jumps = self._averaged(lambda _, needed, grown: (grown > 0) * (1 + needed), 0.0, critical)
+        return jumps / self.rate
 
     def life_std(self, critical: ArrayLike) -> Array:
-        _, needed, grown = self._counts(0.0, critical)
-        return np.where(grown <= 0, 0.0, np.sqrt(1 + 2 * needed) / self.rate)[()]
+        """The std of the time to reach the length ``critical``."""
+        mean = np.asarray(self.life_mean(critical) * self.rate)[..., None]
 
-    def _counts(self, t: ArrayLike, length: ArrayLike) -> tuple[Array, Array, Array]:
-        """The mean numbers of jumps that come by ``t`` and that fit the growth, and the growth."""
-        t, grown = np.broadcast_arrays(positive("t", t, or_zero=True), np.subtract(length, self.a0))
-        if not np.isfinite(grown).all():
+        def square(_: Array, needed: Array, grown: Array) -> Array:
+            return np.where(grown > 0, 1 + 2 * needed + (1 + needed - mean) ** 2, mean**2)
+
+        return np.sqrt(self._averaged(square, 0.0, critical)) / self.rate
+
+    def _averaged(
+        self, function: Callable[[Array, Array, Array], Array], t: ArrayLike, length: ArrayLike
+    ) -> Array:
+        """The mean over ``a0`` of a function of the mean numbers of jumps that come by ``t`` and
+        that fit the growth to ``length``, and of that growth."""
+        t, length = np.broadcast_arrays(positive("t", t, or_zero=True), np.asarray(length, float))
+        if not np.isfinite(length).all():
             raise ValueError("A crack length is NaN or infinite; give finite lengths.")
-        return self.rate * t, np.maximum(grown, 0.0) / self.mean_jump, grown
+        come, size = (self.rate * t)[..., None], np.asarray(self.mean_jump)[..., None]
+
+        def of_growth(grown: Array) -> Array:
+            return function(*np.broadcast_arrays(come, np.maximum(grown, 0.0) / size, grown))
+
+        jumps = np.maximum(come + np.sqrt(1 + 2 * come) * np.r_[-np.inf, _STDS], 0.0)
+        return self._start.average(of_growth, length, size * jumps)[()]
 
 
 def _bessel_parts(come: Array, needed: Array) -> tuple[Array, Array]:

@@ -1,17 +1,20 @@
 """Crack growth by the Paris law, da/dN = C·ΔK^m above a threshold ΔK."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pdem._checks import positive
+from pdem._checks import positive, same_labels
 from pdem._types import Array
 from pdem.fatigue.fracture import Geometry, first_length, stress_intensity
 
 PANELS = 256
 """Steps in log a of a numerical growth curve, each integrated by three-point Gauss."""
+
+Mixture = tuple[tuple[float, float], ...]
+"""Rayleigh distributions of ranges: the share of each, and its mean over that of all ranges."""
 
 
 def paris_life(
@@ -54,7 +57,7 @@ def paris_length(
 class Crack:
     """Cracks with their growth laws; all arrays have one shape.
 
-    With ``rayleigh`` the ranges vary from cycle to cycle and ``stress_range`` is their mean.
+    With a ``mixture`` the ranges vary from cycle to cycle and ``stress_range`` is their mean.
     """
 
     c: Array
@@ -64,7 +67,7 @@ class Crack:
     critical: Array
     threshold: Array
     geometry: Geometry
-    rayleigh: bool
+    mixture: Mixture
 
     @classmethod
     def of(
@@ -76,8 +79,9 @@ class Crack:
         critical: ArrayLike,
         geometry: Geometry,
         threshold: ArrayLike,
-        rayleigh: bool = False,
+        mixture: Mixture = (),
     ) -> "Crack":
+        same_labels(c=c, m=m, stress_range=stress_range, a0=a0, critical=critical, Y=geometry)
         stress = positive("stress_range", stress_range, or_zero=True)
         if not callable(geometry):
             stress, geometry = stress * positive("geometry", geometry), 1.0
@@ -89,11 +93,11 @@ class Crack:
             positive("critical", critical, infinite=True),
             positive("The threshold of ΔK", threshold, or_zero=True),
         )
-        return cls(c, m, stress, a0, critical, threshold, geometry, rayleigh)
+        return cls(c, m, stress, a0, critical, threshold, geometry, mixture)
 
     @property
     def has_closed_form(self) -> bool:
-        return not callable(self.geometry) and not (self.rayleigh and self.threshold.any())
+        return not callable(self.geometry) and not (self.mixture and self.threshold.any())
 
     def life(self) -> Array:
         if self.has_closed_form:
@@ -118,6 +122,23 @@ class Crack:
             length = self._interpolated_length(cycles)
         return np.where((length > self.critical) | (self.a0 >= self.critical), np.inf, length)[()]
 
+    def without_threshold(self) -> "Crack":
+        return replace(self, threshold=np.zeros(self.threshold.shape))
+
+    def least_ranges(self) -> tuple[Array, Array]:
+        """Stages of growth (stages, ...): the cycles to each, were there no threshold, and the
+        multiple of ``stress_range`` up to which a cycle is below the threshold in it."""
+        if not self.threshold.any():
+            return np.zeros((1, *self.a0.shape)), np.zeros((1, *self.a0.shape))
+        free = self.without_threshold()
+        step, cycles = free._curve(free._end()[0])
+        middles = np.arange(0.5, PANELS).reshape(-1, *[1] * step.ndim)
+        # The first stage is judged at a0 itself, which decides whether the crack starts at all.
+        middles[0] = 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            least = self.threshold / self._intensity_range(self.a0 * np.exp(middles * step))
+        return cycles[:-1], least
+
     def _intensity_range(self, length: Array) -> Array:
         return self.stress_range * stress_intensity(1.0, length, geometry=self.geometry)
 
@@ -125,10 +146,13 @@ class Crack:
         """dN/d(log a), leaving aside arrest after the crack has started."""
         intensity, order = self._intensity_range(length), 1 + self.m / 2
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            if self.rayleigh:
-                rms = intensity * 2 / np.sqrt(np.pi)
-                active = special.gammaincc(order, (self.threshold / rms) ** 2)
-                power = np.where(rms > 0, rms**self.m * special.gamma(order) * active, 0.0)
+            if self.mixture:
+                power = np.zeros(intensity.shape)
+                for share, mean in self.mixture:
+                    rms = intensity * mean * 2 / np.sqrt(np.pi)
+                    active = special.gammaincc(order, (self.threshold / rms) ** 2)
+                    moment = rms**self.m * special.gamma(order) * active
+                    power += share * np.where((rms > 0) & (share > 0), moment, 0.0)
             else:
                 starts = self._intensity_range(self.a0) > self.threshold
                 power = np.where(starts, intensity**self.m, 0.0)
@@ -141,7 +165,7 @@ class Crack:
         end = np.maximum(self.critical, self.a0)
         through = first_length(lambda a: np.isinf(self._intensity_range(a)), self.a0, end)
         end = np.minimum(end, through)
-        if self.rayleigh or not self.threshold.any():
+        if self.mixture or not self.threshold.any():
             return end, np.isinf(self._cycles_per_log(self.a0))
         stop = first_length(lambda a: self._intensity_range(a) <= self.threshold, self.a0, end)
         return np.minimum(end, stop), np.isfinite(stop)

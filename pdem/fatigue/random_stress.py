@@ -1,5 +1,6 @@
 """Paris growth under a stationary Gaussian stress."""
 
+import math
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -8,20 +9,35 @@ from numpy.typing import ArrayLike
 from pdem._checks import one_of, positive
 from pdem._types import Array
 from pdem.fatigue.fracture import Geometry
-from pdem.fatigue.paris import Crack
+from pdem.fatigue.paris import Crack, Mixture
 
 if TYPE_CHECKING:
     from pdem.vibration.stationary import StationaryProcess
 
-Ranges = Literal["mean", "rayleigh", "narrow_band"]
+Ranges = Literal["rainflow", "mean", "rayleigh", "narrow_band"]
 
 
-def stress_cycles(stress: "StationaryProcess", ranges: Ranges) -> tuple[float, float]:
-    """The number of cycles in unit time, and their mean range."""
+def stress_cycles(stress: "StationaryProcess", ranges: Ranges) -> tuple[float, float, Mixture]:
+    """The number of cycles in unit time, their mean range, and how the ranges scatter."""
     one_of("ranges", ranges, Ranges)
+    mixture: Mixture = () if ranges == "mean" else ((1.0, 1.0),)
     if ranges == "narrow_band":
-        return float(stress.upcrossing_rate(stress.mean)), float(np.sqrt(2 * np.pi) * stress.std)
-    return float(stress.peak_rate()), float(stress.mean_range)
+        rate = float(stress.upcrossing_rate(stress.mean))
+        return rate, math.sqrt(2 * math.pi) * stress.std, mixture
+    if ranges == "rainflow":
+        # Per peak, narrow-band counting has `alpha` cycles, each 1/alpha times as large.
+        share, alpha = _narrow_band_share(stress), stress.irregularity
+        mixture = ((share * alpha, 1 / alpha), (1 - share, 1.0))
+    return float(stress.peak_rate()), float(stress.mean_range), mixture
+
+
+def _narrow_band_share(stress: "StationaryProcess") -> float:
+    """Where rainflow damage lies from its lower to its upper bound (Benasciutti and Tovo 2005)."""
+    first, second = math.sqrt(1 - stress.bandwidth**2), stress.irregularity
+    if 1 - second < 1e-6:  # the bounds meet
+        return 1.0
+    fit = 1.112 * (1 - first) * (1 - second) * math.exp(2.11 * second) + first - second
+    return float(np.clip((first - second) * fit / (1 - second) ** 2, 0, 1))
 
 
 def random_stress_life(
@@ -31,7 +47,7 @@ def random_stress_life(
     a0: ArrayLike,
     critical: ArrayLike,
     *,
-    ranges: Ranges = "rayleigh",
+    ranges: Ranges = "rainflow",
     geometry: Geometry = 1.0,
     threshold: ArrayLike = 0.0,
 ) -> Array:
@@ -41,8 +57,8 @@ def random_stress_life(
         averages range^m over Rayleigh ranges with that mean. "narrow_band" counts twice a Rayleigh
         amplitude per upcrossing of the mean, which bounds rainflow damage from above.
     """
-    rate, mean_range = stress_cycles(stress, ranges)
-    crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, ranges != "mean")
+    rate, mean_range, mixture = stress_cycles(stress, ranges)
+    crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, mixture)
     return crack.life() / rate
 
 
@@ -54,11 +70,11 @@ def random_stress_length(
     times: ArrayLike,
     *,
     critical: ArrayLike = np.inf,
-    ranges: Ranges = "rayleigh",
+    ranges: Ranges = "rainflow",
     geometry: Geometry = 1.0,
     threshold: ArrayLike = 0.0,
 ) -> Array:
     """The crack length at the times; see ``random_stress_life`` and ``paris_length``."""
-    rate, mean_range = stress_cycles(stress, ranges)
-    crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, ranges != "mean")
+    rate, mean_range, mixture = stress_cycles(stress, ranges)
+    crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, mixture)
     return crack.length(rate * positive("times", times, or_zero=True))

@@ -1,5 +1,6 @@
 """A fatigue crack that grows by the Paris law until the member breaks."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -10,15 +11,19 @@ from pdem._checks import one_of, positive, service_times
 from pdem._types import Array, Batch
 from pdem.fatigue.fracture import CenterCrack, EdgeCrack, critical_length
 from pdem.fatigue.multiplier import RateMultiplier
-from pdem.fatigue.paris import Crack
+from pdem.fatigue.paris import Crack, Mixture
+from pdem.fatigue.rainflow import unit_cycles
 from pdem.fatigue.random_stress import Ranges, stress_cycles
-from pdem.parameters import Parameter, resolve
-from pdem.protocols import Model
+from pdem.parameters import Parameter, refuse_unused_loads, resolve
+from pdem.protocols import Load, Model
+from pdem.results import notices
+from pdem.running.responses import SetupError
 from pdem.vibration.spectra import Spectrum
 from pdem.vibration.stationary import StationaryProcess
 from pointsets import normal_vector
 
 NOISE = "rate_noise"
+_LEAST_STEPS_PER_CYCLE = 8
 Response = Literal["length", "ratio", "damage"]
 _RESPONSE_NAMES = {
     "length": "crack length",
@@ -51,8 +56,9 @@ class CrackGrowth(Model):
     stress_range: Parameter | None = None
     cycle_rate: Parameter = 1.0
     stress_spectrum: Spectrum | None = None
+    stress_history: str | None = None
     cutoff: float | None = None
-    ranges: Ranges = "rayleigh"
+    ranges: Ranges = "rainflow"
     stress_scale: Parameter = 1.0
     critical: Parameter | None = None
     toughness: Parameter | None = None
@@ -65,10 +71,16 @@ class CrackGrowth(Model):
     vectorized = True
 
     def __post_init__(self) -> None:
-        if (self.stress_range is None) == (self.stress_spectrum is None):
-            raise ValueError("Give either stress_range or stress_spectrum, and not both.")
-        if self.stress_spectrum is not None and self.cycle_rate != 1.0:
-            raise ValueError("stress_spectrum sets the rate of cycles; leave out cycle_rate.")
+        stresses = (self.stress_range, self.stress_spectrum, self.stress_history)
+        if sum(stress is not None for stress in stresses) != 1:
+            raise ValueError("Give exactly one of stress_range, stress_spectrum, stress_history.")
+        if self.stress_range is None and self.cycle_rate != 1.0:
+            raise ValueError("A spectrum or history sets the rate of cycles; leave out cycle_rate.")
+        if self.stress_history is not None:
+            if not isinstance(self.stress_history, str):
+                raise ValueError("stress_history must be a name; put the load among the inputs.")
+            if self.ranges != "rainflow" or self.cutoff is not None:
+                raise ValueError("stress_history is rainflow-counted; leave out ranges and cutoff.")
         by_toughness = [value is not None for value in (self.toughness, self.peak_stress)]
         if by_toughness != [self.critical is None] * 2:
             raise ValueError("Give either critical, or both toughness and peak_stress.")
@@ -99,21 +111,39 @@ class CrackGrowth(Model):
     def extra_inputs(self, times: Array | None) -> dict[str, Any]:
         if times is None:
             raise ValueError("A crack grows with time: give the times, or cycles, to follow it.")
+        if self.stress_history is not None and times[0] != 0:
+            raise ValueError("stress_history is counted from time 0; start the times there.")
         if self.multiplier is None:
             return {}
         return {NOISE: normal_vector(self.multiplier.noise_size(times[-1]))}
 
+    def driven_by(self, loads: Mapping[str, Load]) -> Model:
+        """This model, once sure that its ``stress_history`` is the only one of the ``loads``."""
+        refuse_unused_loads(loads, [self.stress_history], "Give the crack stress_history={}")
+        return self
+
     def __call__(self, p: Batch, times: Array) -> Array:
         """The response (n, nt)."""
         times = service_times(times)
+        clock = times
         if self.multiplier is not None:
-            times = self.multiplier.effective_times(resolve(NOISE, p, "multiplier"), times)
-        if self.stress_spectrum is None:
-            rate = positive("cycle_rate", self._column("cycle_rate", p))
-            stress_range = self._column("stress_range", p)
+            clock = self.multiplier.effective_times(resolve(NOISE, p, "multiplier"), times)
+        if self.stress_history is not None:
+            crack, cycles = self._counted(p, np.diff(clock) / np.diff(times))
+        elif self.stress_spectrum is not None:
+            rate, mean_range, mixture = self._spectrum_cycles
+            crack, cycles = self._crack(p, mean_range, mixture), rate * clock
         else:
-            rate, stress_range = self._spectrum_cycles
-        crack = Crack.of(
+            crack = self._crack(p, self._column("stress_range", p))
+            cycles = positive("cycle_rate", self._column("cycle_rate", p)) * clock
+        if self._response == "damage":
+            life = crack.life()
+            return np.where(life > 0, cycles / np.where(life > 0, life, 1.0), np.inf)
+        length = crack.length(cycles)
+        return length if self._response == "length" else length / crack.critical
+
+    def _crack(self, p: Batch, stress_range: Array | float, mixture: Mixture = ()) -> Crack:
+        return Crack.of(
             self._column("c", p),
             self._column("m", p),
             stress_range * positive("stress_scale", self._column("stress_scale", p), or_zero=True),
@@ -121,16 +151,39 @@ class CrackGrowth(Model):
             self._critical(p),
             self._geometry(p),
             self._column("delta_k_threshold", p),
-            rayleigh=self.stress_spectrum is not None and self.ranges != "mean",
+            mixture,
         )
-        if self._response == "damage":
-            life = crack.life()
-            return np.where(life > 0, rate * times / np.where(life > 0, life, 1.0), np.inf)
-        length = crack.length(rate * times)
-        return length if self._response == "length" else length / crack.critical
+
+    def _counted(self, p: Batch, gains: Array) -> tuple[Crack, Array]:
+        """The crack under a unit range, and how many such cycles the stress history is worth."""
+        stress, steps = resolve(str(self.stress_history), p, "stress_history"), gains.shape[-1]
+        if stress.shape[1:] != (steps + 1,):
+            raise SetupError(
+                f"got a stress_history of shape {stress.shape}; give one channel, with a value "
+                f"for each of the {steps + 1} times."
+            )
+        changes = np.diff(stress)
+        turning = np.count_nonzero(changes[:, 1:] * changes[:, :-1] < 0) / max(
+            changes[:, 1:].size, 1
+        )
+        # A history that turns at every step is a list of peaks, and loses nothing.
+        if 2 / _LEAST_STEPS_PER_CYCLE < turning < 1:
+            notices.warn(
+                f"The stress history has fewer than {_LEAST_STEPS_PER_CYCLE} time steps a cycle. "
+                "Peaks between the steps are not counted, so the crack grows too slowly: shorten "
+                "the time step."
+            )
+        crack = self._crack(p, 1.0)
+        cycles = unit_cycles(crack, stress, np.broadcast_to(gains, changes.shape))
+        return crack.without_threshold(), cycles
 
     def _column(self, field: str, p: Batch) -> Array:
-        return resolve(getattr(self, field), p, field)[:, None]
+        values = resolve(getattr(self, field), p, field)
+        if values.ndim != 1:
+            raise SetupError(
+                f"got several values a run for {field}; give a number or a scalar input."
+            )
+        return values[:, None]
 
     def _geometry(self, p: Batch) -> Any:
         return self.geometry if callable(self.geometry) else self._column("geometry", p)
@@ -142,10 +195,7 @@ class CrackGrowth(Model):
         return critical_length(toughness, stress, geometry=self._geometry(p))
 
     @cached_property
-    def _spectrum_cycles(self) -> tuple[Array, Array]:
-        spectrum = self.stress_spectrum
-        assert spectrum is not None
-        rate, mean_range = stress_cycles(
-            StationaryProcess.from_spectrum(spectrum, cutoff=self.cutoff), self.ranges
-        )
-        return np.array(rate), np.array(mean_range)
+    def _spectrum_cycles(self) -> tuple[float, float, Mixture]:
+        assert self.stress_spectrum is not None
+        stress = StationaryProcess.from_spectrum(self.stress_spectrum, cutoff=self.cutoff)
+        return stress_cycles(stress, self.ranges)
