@@ -19,6 +19,7 @@ from pdem.vibration.peak_factors import vanmarcke_bandwidth
 from pdem.vibration.quadrature import SpectralIntegrals
 from pdem.vibration.spectra import FilteredSpectrum, Spectrum, TabulatedSpectrum, WhiteNoise
 from pdem.vibration.stationary import StationaryProcess
+from pdem.vibration.time_grid import subdivided
 
 if TYPE_CHECKING:
     from pdem.models.structures import Structure
@@ -114,13 +115,9 @@ def modulated_response(
             "The duration holds too many cycles; shorten it, or use stationary_response."
         )
     found = sampled_moments(fine, *load_moments(replace(structure, load=spectral), {}, fine))
-    parts = (found.mean, found.std, found.rate_mean, found.rate_std, found.correlation)
-    mean, std, rate_mean, rate_std, correlation = (
-        np.stack([np.interp(times, fine, column) for column in np.transpose(part)], axis=1)
-        for part in parts
-    )
+    dense = subdivided(times, steps)
     bandwidth = np.array([each.bandwidth for each in steady])
-    return GaussianMoments(times, mean, std, rate_mean, rate_std, correlation, bandwidth)
+    return GaussianMoments(dense, *found.resampled(dense)[:5], bandwidth).sampled(times)  # type: ignore[call-arg]
 
 
 def exact_moments(structure: "Structure") -> tuple[Any, ...]:

@@ -1,63 +1,55 @@
 """The outcrossing of a moving barrier by a sum of independent loads."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import reduce
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, special
+from scipy import special
 
 from pdem._checks import increasing
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
+from pdem.vibration.convolution import JointDensity, convolved
 from pdem.vibration.crossing import (
     GaussianMoments,
-    OfTime,
-    at_times,
     crossing_speed,
     normal_density,
-    rate_of_change,
     standard_distance,
 )
 from pdem.vibration.peak_factors import failure_probability
 from pdem.vibration.stationary import StationaryProcess
+from pdem.vibration.time_grid import OfTime, on_grid, slope, subdivided
 
-_CELLS = 400
-
-
-@dataclass(frozen=True)
-class JointDensity:
-    """The density ``pdf(x, v)`` of a load and its rate, or ``pdf(x, v, t)`` if it is ``moving``.
-
-    ``values`` and ``rates`` are ranges that hold it, out to the tail that matters.
-    """
-
-    pdf: Callable[..., Any]
-    values: tuple[float, float]
-    rates: tuple[float, float]
-    _: KW_ONLY
-    moving: bool = False
+_FIRST_STEPS = 32
+_TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Outcrossing:
-    """The upcrossing ``rate`` at the times, and the probability of starting above the barrier."""
+    """What [outcrossing][pdem.outcrossing] found.
+
+    Attributes:
+        times: The times, (nt,).
+        rate: Upcrossings in unit time, (nt,). Those at a jump count only in ``expected``.
+        initial: P0, the probability of starting above the barrier.
+        expected: E[N], the expected upcrossings up to each time, (nt,).
+        least: The largest probability so far of being above the barrier, a lower bound on Pf.
+    """
 
     times: Array
     rate: Array
     initial: float
-
-    @property
-    def expected(self) -> Array:
-        """E[N] up to each time."""
-        return integrate.cumulative_trapezoid(self.rate, self.times, initial=0)
+    expected: Array
+    least: Array
 
     @property
     def poisson(self) -> Array:
-        return failure_probability(np.asarray(self.initial), self.expected)
+        """Pf up to each time if crossings are independent, and never below ``least``."""
+        return np.maximum(failure_probability(np.asarray(self.initial), self.expected), self.least)
 
     @property
     def bound(self) -> Array:
@@ -65,91 +57,151 @@ class Outcrossing:
         return np.minimum(self.initial + self.expected, 1.0)
 
 
+class _Gaussian(NamedTuple):
+    """The Gaussian part of the sum, as seen from the barrier."""
+
+    gap: Array
+    std: Array
+    approach: Array
+    rate_std: Array
+    correlation: Array
+
+
 def outcrossing(
     loads: Sequence[StationaryProcess | GaussianMoments | JointDensity],
     barrier: OfTime,
     times: ArrayLike,
 ) -> Outcrossing:
-    """In closed form if all loads are Gaussian, and otherwise by convolving their densities."""
+    """How often a sum of independent loads crosses a barrier upwards, by Rice's formula.
+
+    Gaussian loads have a closed form, and the others are convolved. The rate is integrated on
+    8192 steps or more, however few the times.
+
+    Args:
+        loads: Stationary processes, the moments of one response each, or joint densities.
+        barrier: In the loads' units: a number, a function of time, or (nt,) and linear between.
+        times: The increasing times (nt,) of the output.
+
+    Returns:
+        The rate, E[N], Poisson's Pf and the upper bound P0 + E[N] at the times.
+
+    Examples:
+        >>> load = pdem.StationaryProcess.from_spectrum(pdem.GaussianShaped(sigma=2, alpha=3))
+        >>> pdem.outcrossing([load], 4.0, [0, 10]).expected.round(3)
+        array([0.   , 0.646])
+    """
     times = increasing("times", times)
-    level = at_times("barrier", barrier, times)
-    level_rate = rate_of_change(level, times)
-    densities = [load for load in loads if isinstance(load, JointDensity)]
-    gaussian = [_cumulants(load, times) for load in loads if not isinstance(load, JointDensity)]
     if not loads:
         raise ValueError("loads is empty; give at least one.")
-    mean, rate_mean, variance, rate_variance, covariance = sum(gaussian, np.zeros((5, len(times))))
-    std, rate_std = np.sqrt(variance), np.sqrt(rate_variance)
+    fine = subdivided(times)
+    densities = [load for load in loads if isinstance(load, JointDensity)]
+    parts = [_cumulants(x, times, fine) for x in loads if not isinstance(x, JointDensity)]
+    mean, rate_mean, variance, rate_variance, covariance = sum(parts, np.zeros((5, len(fine))))
+    level, std, rate_std = (
+        on_grid("barrier", barrier, times, fine),
+        variance**0.5,
+        rate_variance**0.5,
+    )
     correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
-    gap, approach = level - mean, rate_mean - level_rate
+    gaussian = _Gaussian(level - mean, std, rate_mean - slope(level, fine), rate_std, correlation)
+    if densities:
+        fine, flows = _mixed_flows(densities, gaussian, fine, np.searchsorted(fine, times))
+    else:
+        flows = _gaussian_flows(gaussian)
+    expected = np.r_[0.0, np.cumsum(_upcrossings(fine, flows))]
+    rows, (up, _, above) = np.searchsorted(fine, times), flows
+    least = np.maximum.accumulate(above)[rows]
+    return Outcrossing(times, up[rows], float(above[0]), expected[rows], least)
 
-    def gaussian_rate(step: Any, x: Any, v: Any) -> Array:
-        eta = standard_distance(gap[step] - x, std[step])
-        moments = (std[step], approach[step] + v, rate_std[step], correlation[step])
-        return normal_density(eta) * crossing_speed(eta, *moments)
 
-    if not densities:
-        initial = special.ndtr(-standard_distance(gap[0], std[0]))
-        return Outcrossing(times, gaussian_rate(slice(None), 0.0, 0.0), float(initial))
-    rate = np.empty(len(times))
-    for step, time in enumerate(times):
-        if step == 0 or any(density.moving for density in densities):
-            x, v, mass = _convolved(densities, time)
-        width = x[1] - x[0]
-        if std[step] > width:
-            rate[step] = (mass * gaussian_rate(step, x[:, None], v)).sum()
-        else:
-            # A Gaussian part narrower than a cell only adds its rate.
-            speed = crossing_speed(np.zeros(1), 1.0, approach[step] + v, rate_std[step], 0.0)
-            rate[step] = np.interp(gap[step], x, mass @ speed, left=0, right=0) / width
-        if step == 0:
-            blur = max(std[0], width / 2)
-            initial = mass.sum(axis=1) @ special.ndtr((x - gap[0]) / blur)
-    if rate.max() < 1e-12 * np.abs(v).max() / np.ptp(x):
+def _cumulants(load: StationaryProcess | GaussianMoments, times: Array, fine: Array) -> Array:
+    """What adds over independent loads, (5, fine steps)."""
+    moments = load.modulated(times) if isinstance(load, StationaryProcess) else load
+    if not np.array_equal(moments.times, times):
+        raise ValueError("A load's moments are for other times; make them on the same ones.")
+    parts = np.broadcast_arrays(fine[:, None], *moments.resampled(fine)[:5])[1:]
+    if parts[0].shape != (len(fine), 1) or not np.isfinite(parts).all():
+        raise ValueError("A load's moments must be finite, and those of a single response.")
+    mean, std, rate_mean, rate_std, correlation = (part[:, 0] for part in parts)
+    return np.stack([mean, rate_mean, std**2, rate_std**2, correlation * std * rate_std])
+
+
+def _upcrossings(times: Array, flows: Array) -> Array:
+    """In each step, from the rates up and down and the probability above the barrier (3, nt).
+
+    Up less down is the change of that probability. The lesser of the two is integrated, so that a
+    sweep or a jump through the barrier is counted in full however short it is.
+    """
+    up, down = (flows[:2, 1:] + flows[:2, :-1]) / 2 * np.diff(times)
+    gained = np.diff(flows[2])
+    return np.where(gained > 0, gained + down, up)
+
+
+def _gaussian_flows(part: _Gaussian) -> Array:
+    eta = standard_distance(part.gap, part.std)
+    up, down = (
+        crossing_speed(sign * eta, part.std, sign * part.approach, part.rate_std, part.correlation)
+        for sign in (1, -1)
+    )
+    return np.stack([normal_density(eta) * up, normal_density(eta) * down, special.ndtr(-eta)])
+
+
+def _mixed_flows(
+    densities: Sequence[JointDensity], gaussian: _Gaussian, fine: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """As many of the fine times as the integral needs, since each is costly; and their flows."""
+    moving = any(density.moving for density in densities)
+    x, v, _ = first = convolved(densities, fine[0])
+    known: dict[int, Array] = {}
+
+    def flows(steps: ArrayLike) -> Array:
+        for step in set(np.ravel(steps).tolist()) - known.keys():
+            grid = convolved(densities, fine[step]) if moving else first
+            known[step] = _flows_on_grid(_Gaussian(*(part[step] for part in gaussian)), *grid)
+        return np.stack([known[step] for step in np.ravel(steps)], axis=1)
+
+    def count(*steps: int) -> float:
+        return float(_upcrossings(fine[list(steps)], flows(steps)).sum())
+
+    # Start from every place where the barrier or the Gaussian part has moved noticeably.
+    reach = np.ptp(x) + 8 * gaussian.std.max()
+    gap = np.clip(gaussian.gap, x[0] - reach, x[-1] + reach)
+    travel = np.cumsum(np.abs(np.diff(gap)) + 4 * np.abs(np.diff(gaussian.std)))
+    moved = np.flatnonzero(np.diff(np.floor(travel / reach * 50), prepend=0))
+    even = np.linspace(0, len(fine) - 1, _FIRST_STEPS + 1).astype(int)
+    steps = np.unique(np.r_[wanted, even, moved, moved + 1]).tolist()
+    negligible, waiting = 1e-6 * count(*steps) + 1e-15, list(pairwise(steps))
+    while waiting:
+        start, end = waiting.pop()
+        if start < (middle := (start + end) // 2):
+            finer = count(start, middle, end)
+            if abs(finer - count(start, end)) > _TOLERANCE * finer + negligible:
+                waiting += [(start, middle), (middle, end)]
+    found = flows(sorted(known))
+    if found[0].max() < 1e-12 * np.abs(v).max() / np.ptp(x):
         warnings.warn(
             "The barrier lies where the convolution is lost in rounding or past the given ranges, "
             "so the rate is only known to be negligible on those ranges.",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return Outcrossing(times, rate, float(initial))
+    return fine[sorted(known)], found
 
 
-def _cumulants(load: StationaryProcess | GaussianMoments, times: Array) -> Array:
-    """What adds over independent loads, (5, nt)."""
-    m = load.modulated(times) if isinstance(load, StationaryProcess) else load
-    if not np.array_equal(m.times, times):
-        raise ValueError("A load's moments are for other times; make them on the same ones.")
-    mean, rate_mean, std, rate_std, correlation = (
-        at_times("A load's moment", np.squeeze(part), times)
-        for part in (m.mean, m.rate_mean, m.std, m.rate_std, m.correlation)
+def _flows_on_grid(part: _Gaussian, x: Array, v: Array, mass: Array) -> Array:
+    width = x[1] - x[0]
+    if part.std > width:
+        eta = (part.gap - x) / part.std
+        at_barrier, above = normal_density(eta) / part.std, special.ndtr(-eta)
+    else:
+        # A Gaussian part narrower than a cell only adds its rate.
+        eta, cells = np.zeros(len(x)), (x - part.gap) / width
+        at_barrier, above = np.maximum(1 - np.abs(cells), 0) / width, np.clip(cells + 0.5, 0, 1)
+    near = at_barrier > 1e-20 * at_barrier.max()
+    weights = at_barrier[near, None] * mass[near]
+    # Without correlation every value has the same speeds, which saves the most of the work.
+    eta = eta[near, None] if part.correlation else np.zeros(1)
+    speeds = (
+        crossing_speed(sign * eta, 1.0, sign * (part.approach + v), *part[3:]) for sign in (1, -1)
     )
-    return np.stack([mean, rate_mean, std**2, rate_std**2, correlation * std * rate_std])
-
-
-def _convolved(densities: Sequence[JointDensity], time: float) -> tuple[Array, Array, Array]:
-    """Values, rates, and the probability of each cell of their grid for the sum."""
-    from scipy.signal import fftconvolve
-
-    ranges = np.array([(density.values, density.rates) for density in densities], dtype=float)
-    spans = ranges[..., 1] - ranges[..., 0]
-    if not (np.isfinite(spans).all() and (spans > 0).all()):
-        raise ValueError("values and rates must each be a finite range (low, high).")
-    widths, masses, first = spans.sum(axis=0) / _CELLS, [], np.zeros(2)
-    for number, (density, own, span) in enumerate(zip(densities, ranges, spans, strict=True), 1):
-        cells = np.ceil(span / widths).astype(int)
-        starts = own.mean(axis=1) - widths * (cells - 1) / 2
-        x, v = np.meshgrid(
-            *(starts[i] + widths[i] * np.arange(cells[i]) for i in (0, 1)), indexing="ij"
-        )
-        mass = density.pdf(x, v, *[time] * density.moving) * widths.prod()
-        if not (abs(mass.sum() - 1) < 0.02 and (mass >= 0).all()):
-            raise ValueError(
-                f"Joint density {number} integrates to {mass.sum():.3g} over its ranges. It must "
-                "be 1, and not negative: check the function, and fit the ranges to it."
-            )
-        masses.append(mass / mass.sum())
-        first += starts
-    total = np.maximum(reduce(fftconvolve, masses), 0)
-    x, v = (first[i] + widths[i] * np.arange(total.shape[i]) for i in (0, 1))
-    return x, v, total
+    return np.array([*((weights * speed).sum() for speed in speeds), above @ mass.sum(axis=1)])

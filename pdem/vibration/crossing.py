@@ -1,20 +1,20 @@
 """First passage of a Gaussian process by crossing theory: Poisson, Vanmarcke and a bound."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from pdem._checks import finite, one_of
+from pdem._checks import one_of
 from pdem._types import Array, Barrier
-
-OfTime = ArrayLike | Callable[[Any], Any]
+from pdem.vibration.time_grid import OfTime, interpolated, on_grid, subdivided
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_LEAST_STEPS = 256
+_MOMENTS = ("mean", "std", "rate_mean", "rate_std", "correlation", "bandwidth")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,28 @@ class GaussianMoments:
     rate_std: ArrayLike
     correlation: ArrayLike
     bandwidth: ArrayLike
+    _finer: "GaussianMoments | None" = field(default=None, init=False, repr=False)
+
+    def sampled(self, times: Array) -> "GaussianMoments":
+        """These moments at some of their ``times``. Crossing theory still sees those between."""
+        rows = np.searchsorted(self.times, times)
+        parts: list[Any] = [np.asarray(getattr(self, name))[rows] for name in _MOMENTS[:5]]
+        for part in parts:
+            part.flags.writeable = False  # a change would not reach the times between
+        moments = GaussianMoments(times, *[*parts, self.bandwidth])
+        object.__setattr__(moments, "_finer", self)
+        return moments
+
+    def resampled(self, times: Array) -> list[Array]:
+        """The fields from ``mean`` to ``bandwidth`` at other ``times``: (nt or 1, k or 1)."""
+        source = self._finer or self
+        own = np.asarray(source.times, dtype=float)
+        parts = {name: np.asarray(getattr(source, name), dtype=float) for name in _MOMENTS}
+        count = max((part.shape[-1] for part in parts.values() if part.ndim > 1), default=1)
+        if parts["bandwidth"].shape == (count,):
+            parts["bandwidth"] = parts["bandwidth"][None]
+        laid = [_laid_out(name, part, len(own), count) for name, part in parts.items()]
+        return laid if np.array_equal(own, times) else [interpolated(x, own, times) for x in laid]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +111,7 @@ def envelope_exceedance(eta: ArrayLike) -> Array:
 
 
 def first_passage_curves(
-    moments: GaussianMoments, level: ArrayLike, barrier: Barrier = "double"
+    moments: GaussianMoments, level: OfTime, barrier: Barrier = "double"
 ) -> CrossingCurves:
     """The probability that any of k Gaussian responses has left the safe side by each time.
 
@@ -98,18 +120,27 @@ def first_passage_curves(
     as if independent. Axes between time and response, (nt, ..., k), are kept in the curves.
     """
     one_of("barrier", barrier, Barrier)
-    times = np.asarray(moments.times, dtype=float)
-    given = (moments.mean, moments.std, moments.rate_mean, moments.rate_std, moments.correlation)
-    parts = [np.asarray(part, dtype=float) for part in (*given, moments.bandwidth, level)]
-    if max(part.ndim for part in parts) < 2:
-        parts = [part[..., None] for part in parts]
+    asked = np.asarray(moments.times, dtype=float)
+    times = asked if moments._finer is None else moments._finer.times
+    if moments._finer is None and len(asked) > 1:
+        times = subdivided(asked) if callable(level) else subdivided(asked, _LEAST_STEPS)
+    parts = moments.resampled(times)
+    if callable(level):
+        parts.append(on_grid("level", level, asked, times)[:, None])
+    else:
+        count = max(part.shape[-1] for part in parts)
+        given = _laid_out("level", np.asarray(level, dtype=float), len(asked), count)
+        parts.append(given if len(times) == len(asked) else interpolated(given, asked, times))
+    axes = max(part.ndim for part in parts)
+    parts = [np.expand_dims(part, tuple(range(1, 1 + axes - part.ndim))) for part in parts]
     shape = (len(times), *np.broadcast_shapes(*(part.shape for part in parts))[1:])
-    shape = shape if len(shape) > 1 else (len(times), 1)
     mean, std, rate_mean, rate_std, correlation, bandwidth, levels = (
         np.broadcast_to(part, shape) for part in parts
     )
     steps = np.diff(times).reshape(-1, *[1] * (len(shape) - 1))
-    level_rate = rate_of_change(levels, times)
+    with np.errstate(invalid="ignore"):
+        level_rate = np.nan_to_num(np.diff(levels, axis=0) / steps, posinf=0.0, neginf=0.0)
+    midway = [_midway(part) for part in (std, rate_mean, rate_std, correlation)]
 
     # Each barrier becomes an upper one: the sign of the response, and that of the level.
     sides = {"upper": [(1, 1)], "lower": [(-1, -1)], "double": [(1, 1), (-1, 1)]}[barrier]
@@ -118,8 +149,8 @@ def first_passage_curves(
     found = {}
     for sign, level_sign in set(sides):
         eta = standard_distance(level_sign * levels - sign * mean, std)
-        approach = sign * rate_mean - level_sign * level_rate
-        speed = crossing_speed(eta, std, approach, rate_std, correlation)
+        approach = sign * midway[1] - level_sign * level_rate
+        speed = crossing_speed(_midway(eta), midway[0], approach, *midway[2:])
         beyond = ndtr(-eta)
         found[sign, level_sign] = eta, beyond, _crossings_per_step(eta, beyond, speed, steps)
     etas, beyonds, counts = zip(*(found[side] for side in sides), strict=True)
@@ -135,10 +166,11 @@ def first_passage_curves(
     poisson = _failure(outside[0], expected)
     vanmarcke = _failure(envelope_exceedance(nearest[0]), _running_total(count * factor))
     bound = np.minimum(outside[0].sum(axis=-1) + expected, 1.0)
-    return CrossingCurves(*(np.maximum(curve, floor) for curve in (poisson, vanmarcke, bound)))
+    rows = np.searchsorted(times, asked)
+    return CrossingCurves(*(np.maximum(x, floor)[rows] for x in (poisson, vanmarcke, bound)))
 
 
-def rate_of_change(values: Array, times: Array) -> Array:
+def _rate_of_change(values: Array, times: Array) -> Array:
     """The derivative along the first axis; zero beside an infinite value."""
     if len(times) < 2 or (values == values[0]).all():
         return np.broadcast_to(0.0, values.shape)
@@ -155,23 +187,34 @@ def sampled_moments(
     rate_std = np.sqrt(0.5 * (rate_variance[:, 1:] + rate_variance[:, :-1])).T
     std = np.sqrt(variance).T
     # The covariance of a process and its rate is half the rate of its variance.
-    covariance = 0.5 * rate_of_change(variance.T, times)
+    covariance = 0.5 * _rate_of_change(variance.T, times)
     correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
-    rate_mean = rate_of_change(mean.T, times)
+    rate_mean = _rate_of_change(mean.T, times)
     return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
 
 
-def at_times(name: str, value: OfTime, times: Array) -> Array:
-    """A number, an array (nt,) or a function of time, as an array (nt,)."""
-    values = finite(name, np.vectorize(value, otypes=[float])(times) if callable(value) else value)
-    if values.shape not in ((), times.shape):
-        raise ValueError(f"{name} has shape {values.shape}; give a number or one for each time.")
-    return np.broadcast_to(values, times.shape)
+def _laid_out(name: str, values: Array, steps: int, count: int) -> Array:
+    """As (nt or 1, ..., k or 1), for so many times and responses."""
+    if values.size == 1 and values.ndim < 2:
+        return values.reshape(1, 1)
+    if values.ndim == 1 and (len(values) == steps) != (len(values) == count):
+        return values[:, None] if len(values) == steps else values[None]
+    if (
+        values.ndim > 1
+        and len(values) in (1, steps)
+        and (count == 1 or values.shape[-1] in (1, count))
+    ):
+        return values
+    raise ValueError(
+        f"{name} has shape {values.shape}, for {steps} times and {count} response(s). Give "
+        f"({steps}, 1) for one value a time, or (1, {count}) for one a response."
+    )
 
 
 def _midway(values: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(0.5 * (values[1:] + values[:-1]), nan=0.0)
+        middle = 0.5 * (values[1:] + values[:-1])
+    return np.where(np.isnan(middle), 0.0, middle)
 
 
 def _crossings_per_step(eta: Array, beyond: Array, speed: Array, steps: Array) -> Array:
@@ -186,7 +229,7 @@ def _crossings_per_step(eta: Array, beyond: Array, speed: Array, steps: Array) -
         sweeping = np.isfinite(moved) & (np.abs(moved) > 1e-5)
         density = np.where(sweeping, gained / moved, normal_density(_midway(eta)))
     density[~np.isfinite(moved)] = 0.0
-    return np.maximum(density * _midway(speed) * steps, gained)
+    return np.maximum(density * speed * steps, gained)
 
 
 def _running_total(per_step: Array) -> Array:

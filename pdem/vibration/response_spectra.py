@@ -16,6 +16,7 @@ from pdem.vibration.quadrature import SpectralIntegrals
 from pdem.vibration.spectra import FilteredSpectrum, Spectrum, oscillator_gain
 
 _SAMPLES_PER_PERIOD = 40
+_FEWEST_SAMPLES = 64
 
 
 def peak_response(
@@ -77,6 +78,15 @@ def record_spectrum(
     records = finite("acceleration", acceleration)
     periods, dt = positive("periods", periods, or_zero=True), float(positive("dt", dt))
     rows = np.atleast_2d(records)
+    if (
+        hasattr(acceleration, "columns")
+        or rows.ndim > 2
+        or rows.shape[1] < min(len(rows), _FEWEST_SAMPLES)
+    ):
+        raise ValueError(
+            f"acceleration has shape {records.shape}, and time seems to run down its rows. Give "
+            "an array (nt,), or (n, nt) with a record in each row."
+        )
 
     def peak(period: float) -> Array:
         if period == 0:

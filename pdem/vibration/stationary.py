@@ -13,11 +13,8 @@ from pdem._types import Array, Barrier
 from pdem.vibration import peak_factors
 from pdem.vibration.crossing import (
     GaussianMoments,
-    OfTime,
-    at_times,
     envelope_exceedance,
     normal_density,
-    rate_of_change,
 )
 from pdem.vibration.function_spectrum import FunctionSpectrum
 from pdem.vibration.peak_factors import Method
@@ -30,6 +27,7 @@ from pdem.vibration.spectra import (
     Spectrum,
     TabulatedSpectrum,
 )
+from pdem.vibration.time_grid import OfTime, on_grid, slope, subdivided
 
 
 class StationaryProcess:
@@ -258,13 +256,14 @@ class StationaryProcess:
     ) -> GaussianMoments:
         """The moments of trend(t) + envelope(t)·X(t); each is a number, (nt,) or a function."""
         times = increasing("times", times)
-        factor = at_times("envelope", envelope, times)
-        slope = rate_of_change(factor, times)
-        mean = at_times("trend", trend, times) + factor * self.mean
-        rate_std = np.hypot(slope * self.std, factor * math.sqrt(self.moment(2)))
-        correlation = np.sign(factor) * slope * self.std / np.where(rate_std > 0, rate_std, 1.0)
-        std, rate_mean = np.abs(factor) * self.std, rate_of_change(mean, times)
-        return GaussianMoments(times, mean, std, rate_mean, rate_std, correlation, self.bandwidth)
+        fine = subdivided(times)
+        factor = on_grid("envelope", envelope, times, fine)
+        growth = slope(factor, fine) * self.std
+        mean = on_grid("trend", trend, times, fine) + factor * self.mean
+        rate_std = np.hypot(growth, factor * math.sqrt(self.moment(2)))
+        correlation = np.sign(factor) * growth / np.where(rate_std > 0, rate_std, 1.0)
+        parts = mean, np.abs(factor) * self.std, slope(mean, fine), rate_std, correlation
+        return GaussianMoments(fine, *parts, self.bandwidth).sampled(times)
 
     @property
     def _cycle_rate(self) -> float:

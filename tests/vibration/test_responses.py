@@ -130,34 +130,61 @@ def test_spectrum_command(command, tmp_path):
     assert step["psa"]["record"][100] == pytest.approx(1 + np.exp(-0.05 * np.pi), rel=5e-3)
 
 
-SHAPES = [pdem.GaussianShaped(2.0, 3.0), pdem.GaussianShaped(1.0, 8.0)]
-LOADS = [pdem.StationaryProcess.from_spectrum(shape) for shape in SHAPES]
+def test_the_static_response_to_a_mean_load():
+    steady = pdem.StationaryProcess.from_spectrum(SOIL, mean=3.0)
+    spring = pdem.Oscillator(omega=2.0, zeta=0.1, mass=5.0, excitation="force")
+    assert pdem.stationary_response(steady, spring).mean == pytest.approx(3 / 20)
+    shaken = replace(spring, excitation="base")
+    assert pdem.stationary_response(steady, shaken).mean == pytest.approx(-3 / 4)
 
 
-def test_gaussian_combination_against_simulation():
-    times, rng = np.linspace(0, 5, 501), np.random.default_rng(1)
-    loads = [pdem.SpectralLoad(spectrum=shape, omega_max=40.0) for shape in SHAPES]
-    first, second = (load({"noise": rng.normal(size=(8000, 128))}, times) for load in loads)
-    above = first + times / 2 * second > 6 - 0.5 * times
-    modulated = LOADS[1].modulated(times, envelope=times / 2)
-    found = pdem.outcrossing([LOADS[0], modulated], lambda t: 6 - 0.5 * t, times)
-    counted = (above[:, 1:] & ~above[:, :-1]).sum(axis=1).mean()
-    assert found.expected[-1] == pytest.approx(counted, rel=0.03)
-    assert above.any(axis=1).mean() < found.bound[-1]
+@pytest.mark.parametrize(
+    ("response", "power"), [("displacement", 0), ("velocity", 1), ("acceleration", 2)]
+)
+def test_a_forced_oscillators_spectrum(response, power):
+    spring = pdem.Oscillator(omega=2.0, zeta=0.1, mass=5.0, excitation="force", response=response)
+    omega = np.array([0.5, 2.0, 300.0])
+    gain = np.abs(omega**power / (20 - 5 * omega**2 + 2j * omega)) ** 2
+    found = pdem.stationary_response(pdem.StationaryProcess.from_spectrum(SOIL), spring)
+    assert found.spectrum(omega) == pytest.approx(gain * SOIL(omega), rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("given", [1, 2])
-def test_convolution_against_the_closed_form(given):
-    def density(shape):
-        a, b = shape.sigma, shape.sigma * shape.alpha
-        return pdem.JointDensity(
-            lambda x, v: stats.norm.pdf(x, 0, a) * stats.norm.pdf(v, 0, b),
-            (-7 * a, 7 * a),
-            (-7 * b, 7 * b),
-        )
+def test_exact_crossing_under_white_noise_against_the_stationary_formulas():
+    load = pdem.WhiteNoiseLoad(s0=1.0)
+    spring = pdem.Oscillator(omega=6.0, zeta=0.1, load=load, excitation="force")
+    steady = pdem.stationary_response(WHITE, spring)
+    result = pdem.analyze(
+        spring, {}, times=np.linspace(0, 40, 2001), threshold=3 * steady.std, n=64
+    )
+    for method in ("poisson", "vanmarcke"):
+        late = -np.diff(np.log1p(-result.crossing_curves[f"{method}_exact"][[1000, 2000]]))[0] / 20
+        assert late == pytest.approx(steady.hazard(3 * steady.std, method=method), rel=0.03)
 
-    times = np.linspace(0, 2, 5)
-    exact = pdem.outcrossing(LOADS, 8 - times, times)
-    found = pdem.outcrossing([*map(density, SHAPES[:given]), *LOADS[given:]], 8 - times, times)
-    assert found.rate == pytest.approx(exact.rate, rel=0.01)
-    assert found.initial == pytest.approx(exact.initial, rel=0.02)
+
+def test_named_spectra():
+    # At the filters' own frequencies their gains are 1 + 1/(2ζ)² and 1/(2ζ)².
+    assert SOIL([0, -15]) == pytest.approx([0.01, 0.01 * (1 + 1 / 1.44)])
+    filtered = pdem.CloughPenzien(0.01, 15.0, 0.6, 1.5, 0.4)
+    assert filtered([0, 1.5, 3]) == pytest.approx(SOIL([0, 1.5, 3]) * [0, 1 / 0.64, 16 / 11.56])
+    variance = np.pi * 0.01 * 15 * (1 + 1.44) / 1.2
+    assert pdem.StationaryProcess.from_spectrum(SOIL).std ** 2 == pytest.approx(variance)
+
+
+def test_design_spectra_at_other_dampings_and_soils():
+    soft = pdem.IS1893(0.5, "soft")([0.05, 0.6, 2], damping=0.02) / G
+    assert soft == pytest.approx([1.125, 1.75, 0.5 * 1.4 * 0.835])
+    near = pdem.Eurocode8(0.5, "C", 2)
+    assert near([0.2, 2.4], damping=0.15) / G == pytest.approx(
+        1.875 * 0.5**0.5 / np.array([1, 19.2])
+    )
+    assert near(0.2, damping=0.5) / G == pytest.approx(1.875 * 0.55)
+    assert pdem.ASCE7(1.5, 0.75)([0.05, 2]) / G == pytest.approx([1.05, 0.375])
+    assert pdem.DesignTable([0, 2], [1, 3], units="m/s2")(1.0) == 2
+
+
+def test_a_record_rings_on_after_its_end_and_must_lie_along_a_row():
+    # An impulse of 0.01 sets a lightly damped oscillator swinging by 0.01/ω.
+    found = pdem.record_spectrum([[0, 1, 0], [0, -2, 0]], 0.01, [0, 2], damping=1e-9)
+    assert found == pytest.approx(np.outer([1, 2], [1, 0.01 * np.pi]), rel=1e-3)
+    with pytest.raises(ValueError, match="a record in each row"):
+        pdem.record_spectrum(np.ones((500, 1)), 0.01, [1.0])

@@ -1,5 +1,7 @@
 """Stationary processes against closed forms, simulation and other libraries."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -82,3 +84,47 @@ def test_bad_tables_and_divergent_moments():
         Process([0, 2, 1], [1, 1, 1], sided="two")
     with pytest.raises(ValueError, match="diverges"):
         Process.from_spectrum(pdem.KanaiTajimi(0.01, 15, 0.6)).upcrossing_rate(1.0)
+
+
+def test_first_passage_in_closed_form():
+    x, cycles = Process.from_spectrum(SHAPE, mean=1.0), 20 * 3 / (2 * np.pi)
+    near, far = cycles * np.exp(-(np.array([2.5, 3.5]) ** 2) / 2)
+    for barrier, level, expected in (
+        ("upper", 6, near),
+        ("lower", -4, near),
+        ("double", 6, near + far),
+    ):
+        assert x.first_passage(level, 20, barrier=barrier) == pytest.approx(1 - np.exp(-expected))
+    assert x.extreme_cdf(-4, 20, barrier="lower") == pytest.approx(1 - np.exp(-near))
+    lowest = x.extreme_pdf(-4, 20, barrier="lower")
+    assert lowest == pytest.approx(1.25 * near * np.exp(-near), rel=1e-4)
+    assert x.first_passage(-1, 0, barrier="upper") == pytest.approx(0.841345)
+    q, envelope = np.sqrt(1 - 2 / np.pi), np.exp(-4.5)
+    hazard = 2 * (1 - np.exp(-np.sqrt(np.pi / 2) * q**1.2 * 3)) / (1 / envelope - 1)
+    found = Process.from_spectrum(SHAPE).first_passage(6, 20, method="vanmarcke")
+    assert 1 - found == pytest.approx((1 - envelope) * np.exp(-cycles * hazard))
+
+
+@pytest.mark.parametrize("method", ["poisson", "vanmarcke"])
+@pytest.mark.parametrize("barrier", ["double", "upper"])
+def test_the_peak_factor_is_the_extremes_quantile(method, barrier):
+    x, law = Process.from_spectrum(SHAPE), {"method": method, "barrier": barrier}
+    assert x.extreme_cdf(2 * x.peak_factor(20, probability=0.8, **law), 20, **law) == pytest.approx(
+        0.8
+    )
+    instant = x.peak_factor(1e-9, probability=0.8, barrier=barrier)
+    assert instant == pytest.approx({"double": 1.281552, "upper": 0.841621}[barrier])
+
+
+def test_slow_spectra_and_long_lags():
+    # The Ornstein–Uhlenbeck process: R = exp(−|τ|), in hertz and one frequency at a time.
+    x = Process.from_function(
+        lambda f: 4 / (1 + math.pow(2 * math.pi * f, 2)), sided="one", unit="Hz"
+    )
+    lag = np.array([0.0, 0.01, -1.0, 8.0])
+    assert x.correlation(lag) == pytest.approx(np.exp(-np.abs(lag)), rel=1e-5)
+    assert x.moment(0.9) == pytest.approx(1 / np.cos(0.45 * np.pi), rel=1e-6)
+    band = Process.from_function(lambda f: 1.0 * (f > 0.77), sided="two", unit="Hz", cutoff=2.0)
+    assert band.std**2 == pytest.approx(2.46)
+    sines = np.diff(np.sin(2 * np.pi * np.array([0.77, 2.0]) * 1000.3))[0]
+    assert band.correlation(1000.3) == pytest.approx(sines / (np.pi * 1000.3), rel=1e-4)
