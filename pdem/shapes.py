@@ -17,7 +17,10 @@ FALLS, GROWS = -1.0, 1.0
 
 
 def _column(value: Parameter, p: Batch, field: str) -> Array:
-    return resolve(value, p if isinstance(value, str) else {}, field)[:, None]
+    values = resolve(value, p if isinstance(value, str) else {}, field)
+    if values.ndim != 1:
+        raise ValueError(f"{field} has several values; give a number, or name a scalar input.")
+    return values[:, None]
 
 
 def _elapsed(start: Parameter, p: Batch, times: Array) -> Array:

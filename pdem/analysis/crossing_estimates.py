@@ -16,6 +16,7 @@ from pdem.vibration.crossing import first_passage_curves, sampled_moments
 from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10
+_FEW_TIMES = 20
 
 
 def crossing_curves(log: RunLog, weights: Array, some: Array, points: PointSet) -> dict[str, Array]:
@@ -25,6 +26,7 @@ def crossing_curves(log: RunLog, weights: Array, some: Array, points: PointSet) 
         return {}
     curves = counted_curves(log.crossings(weights))
     curves |= gaussian_curves(log.moments, some, times, points, criterion)
+    _warn_of_coarse_steps(log.moments, some, loaded=bool(log.simulation.loads))
     if linear is not None:
         barrier = criterion.limit.barrier
         curves |= exact_crossing(linear, log.space, times, criterion.thresholds, barrier)
@@ -51,7 +53,6 @@ def gaussian_curves(
     with np.errstate(invalid="ignore"):
         mean, variance, increments = sums.moments()
     if np.isfinite(variance).all():
-        _warn_of_coarse_steps(variance, increments)
         moments = sampled_moments(times, mean, variance, increments, _bandwidth(some - mean, times))
         for weight, thresholds in _threshold_classes(points, criterion):
             found = first_passage_curves(moments, thresholds.T, criterion.limit.barrier)
@@ -100,15 +101,24 @@ def _bandwidth(fluctuations: Array, times: Array) -> Array:
     return np.sqrt(np.maximum(1 - overlap, 0)).mean(axis=0)
 
 
-def _warn_of_coarse_steps(variance: Array, increments: Array) -> None:
+def _warn_of_coarse_steps(sums: RunningMoments, some: Array, *, loaded: bool) -> None:
+    with np.errstate(invalid="ignore"):
+        _, variance, increments = sums.moments()
+    if not np.isfinite(variance).all():
+        return
     spread = variance.sum(axis=1)
     # Increments of a harmonic with N steps a cycle have 4 sin²(π/N) times its variance.
-    ratio = (increments.sum(axis=1) / np.where(spread > 0, spread, np.inf)).max()
-    if variance.shape[1] > 20 and ratio > 4 * np.sin(np.pi / LEAST_STEPS_PER_CYCLE) ** 2:
+    ratios = increments.sum(axis=1) / np.where(spread > 0, spread, np.inf)
+    if variance.shape[1] <= _FEW_TIMES and not loaded:
+        # On few times a steady trend has large increments too, but it hides no peaks.
+        changes = np.diff(some)
+        ratios *= ((changes > 0).any(axis=2) & (changes < 0).any(axis=2)).any(axis=0)
+    ratio = ratios.max()
+    if ratio > 4 * np.sin(np.pi / LEAST_STEPS_PER_CYCLE) ** 2:
         steps = np.pi / np.arcsin(min(np.sqrt(ratio) / 2, 1.0))
         warnings.warn(
-            f"The response has only about {steps:.0f} time steps a cycle. Peaks between the steps "
-            "are not seen, so Pf is too low for a continuous process: shorten the time step.",
+            f"The response has only about {steps:.0f} time steps a cycle, or fewer. Peaks between "
+            "them are not seen, so Pf is too low for a continuous process: shorten the time step.",
             AccuracyWarning,
             stacklevel=2,
         )

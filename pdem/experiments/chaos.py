@@ -1,180 +1,216 @@
-"""Gauss quadrature and polynomial chaos, through chaospy, to compare PDEM with.
-
-Both work on independent germs: a uniform one (Legendre polynomials) for each bounded input, and a
-normal one (Hermite) for the others.
-"""
+"""Polynomial chaos, to compare PDEM with."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from pdem._types import Array, Batch, ModelFunction
-from pdem.analysis.preparation import MAX_RUNS, check_count, checked_times
+from pdem.analysis.preparation import check_count, checked_times
+from pdem.experiments.germs import Germ, germs_of
+from pdem.experiments.quadrature import quadrature as quadrature
+from pdem.experiments.quadrature import responses_at
+from pdem.protocols import Load, Model
 from pdem.results import notices
-from pdem.running.runner import Runner
-from pointsets import InputSpace, PointSet, user_points
+from pdem.running.responses import SetupError
+from pdem.running.simulation import Inputs, Simulation, load_histories
+from pointsets import InputSpace, PointSet, gf_points
+from pointsets.space import as_space
+from pointsets.variables import Constant, Random
 
-MAX_DIMENSION = 30
 MAX_TERMS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Quadrature:
-    """Nodes ``values`` (n, d) in physical units, and ``weights`` (n,) that may be negative."""
+class Basis:
+    """Products of the germs' orthonormal polynomials, with the ``degrees`` (terms, d)."""
 
-    space: InputSpace
-    values: Array
-    weights: Array
+    germs: Sequence[Germ]
+    degrees: Array
 
-    def moments(
-        self, model: ModelFunction, *, times: ArrayLike | None = None, **options: Any
-    ) -> tuple[Array, Array]:
-        """The response's mean and std. ``options`` are ``vectorized`` and ``executor``."""
-        responses = _responses(model, self.space, self.values, times, options)
-        mean = np.tensordot(self.weights, responses, 1)
-        variance = np.tensordot(self.weights, (responses - mean) ** 2, 1)
-        negative = variance < -1e-12 * np.max(responses**2)
-        if negative.any():
-            notices.warn("The rule gives a negative variance, shown as NaN; raise its order.")
-        return mean, np.where(negative, np.nan, np.sqrt(np.abs(variance)))[()]
-
-    def points(self) -> PointSet:
-        """The nodes as points for ``analyze``, which negative weights cannot be."""
-        return user_points(self.space, self.values, self.weights)
-
-
-def quadrature(
-    inputs: Mapping[str, Any], order: int, *, sparse: bool = False, correlation: Any = None
-) -> Quadrature:
-    """The Gauss rule with ``order`` + 1 nodes an input, or Smolyak's sparse rule of that level."""
-    import chaospy
-
-    check_count("order", order)
-    space = InputSpace(inputs, correlation)
-    germ, bounded = _germ(space)
-    d = space.dimension
-    if (math.comb(2 * d + order, order) if sparse else (order + 1) ** d) > MAX_RUNS:
-        raise ValueError(
-            f"order {order} in {d} dimensions needs over {MAX_RUNS:,} nodes; lower it"
-            + ("." if sparse else ", or pass sparse=True.")
-        )
-    nodes, weights = chaospy.generate_quadrature(order, germ, rule="gaussian", sparse=sparse)
-    u = np.where(bounded, special.ndtri((nodes.T + 1) / 2), nodes.T)
-    return Quadrature(space, space.to_physical(u), weights)
+    def __call__(self, u: Array) -> Array:
+        """(n, terms) at standard normal coordinates (n, d)."""
+        terms = np.ones((len(self.degrees), len(u)))
+        for germ, own, degrees in zip(self.germs, u.T, self.degrees.T, strict=True):
+            terms *= germ.polynomials(own)[degrees]
+        return terms.T
 
 
 @dataclass(frozen=True, eq=False)
-class PolynomialChaos:
-    """A surrogate that is itself a vectorized model. ``coefficients`` has the terms first.
+class PolynomialChaos(Model):
+    """A surrogate that is itself a model, for the times, constants and loads of its fit.
 
-    ``error`` is its leave-one-out RMS error over the response's std.
+    Attributes:
+        space: The inputs of the fit.
+        basis: The polynomials.
+        coefficients: Theirs, with the terms first.
+        error: The leave-one-out RMS error over the response's std.
+        times: The times (nt,) of the fit; None for a static model.
+        loads: The loads among its inputs.
     """
 
     space: InputSpace
-    basis: Any
+    basis: Basis
     coefficients: Array
     error: float
+    times: Array | None = None
+    loads: Mapping[str, Load] = field(default_factory=dict)
 
-    vectorized: ClassVar[bool] = True
+    vectorized = True
 
     @property
     def mean(self) -> Array:
+        """The response's mean, of the shape that one run returns."""
         return self.coefficients[0]
 
     @property
     def std(self) -> Array:
+        """The response's std, likewise."""
         return np.sqrt((self.coefficients[1:] ** 2).sum(axis=0))
 
     def __call__(self, p: Batch, times: Array | None = None) -> Array:
+        """The responses of the batch ``p`` at some of the fitted ``times``, or at all."""
         notices.warn(
             f"The model is a polynomial surrogate with a leave-one-out error of {self.error:.2g} "
             "of the response's std, and more in the tails. No interval includes that error."
         )
-        values = np.column_stack(
-            [np.reshape(p[name], (len(p[name]), -1)) for name in self.space.inputs]
+        values = np.column_stack([self._checked(name, p) for name in self.space.inputs])
+        coefficients = (
+            self.coefficients[:, self._rows(times)] if times is not None else self.coefficients
         )
-        return np.tensordot(_terms(self.basis, self.space, values), self.coefficients, 1)
+        return np.tensordot(self.basis(self.space.to_normal(values)), coefficients, 1)
+
+    def extra_inputs(self, times: Array | None) -> dict[str, Any]:
+        """None; but ``times`` other than those of the fit are refused before any run."""
+        self._rows(times)
+        return {}
+
+    def own_loads(self) -> dict[str, Load]:
+        """Those of the fit, whose noise it takes instead of their histories."""
+        return dict(self.loads)
+
+    def driven_by(self, loads: Mapping[str, Load]) -> Model:
+        """This surrogate, once sure that the ``loads`` are those of the fit."""
+        probes = np.random.default_rng(0).standard_normal((4, self.space.dimension))
+        p = self.space.unpack(self.space.to_physical(probes))
+        for name, load in loads.items():
+            assert self.times is not None
+            given = load_histories(name, load, p, self.times)
+            own = self.loads.get(name)
+            if own is None or not np.array_equal(given, load_histories(name, own, p, self.times)):
+                raise ValueError(f"The surrogate was not fitted to this load '{name}'; fit again.")
+        return replace(self, loads=loads)
+
+    def _rows(self, times: Array | None) -> Array | None:
+        if times is None and self.times is None:
+            return None
+        if times is not None and self.times is not None:
+            rows = np.rint(np.interp(times, self.times, np.arange(len(self.times)))).astype(int)
+            if np.abs(self.times[rows] - times).max() <= 1e-6 * np.diff(self.times).min():
+                return rows
+        fitted = (
+            "no times"
+            if self.times is None
+            else f"{len(self.times)} times up to {self.times[-1]:g}"
+        )
+        raise ValueError(
+            f"times: the surrogate was fitted on {fitted}, and knows no others. Give those, or "
+            "fit it again."
+        )
+
+    def _checked(self, name: str, p: Batch) -> Array:
+        variable = self.space.variables[name]
+        if name not in p:
+            raise SetupError(f"lacks the input '{name}' of the surrogate's fit; add it.")
+        values = np.reshape(p[name], (len(p[name]), -1))
+        if isinstance(variable, Constant) and not np.allclose(
+            values, variable.value.ravel(), rtol=1e-5, atol=0
+        ):
+            raise SetupError(
+                f"changes '{name}', which was the constant {variable.value} when the surrogate "
+                "was fitted. Fit it again, with a distribution for what is to vary."
+            )
+        if isinstance(variable, Random) and np.isneginf(variable.log_density(values)).any():
+            raise SetupError(
+                f"has '{name}' outside the distribution that the surrogate was fitted on. Fit it "
+                "again on the new one."
+            )
+        return values
 
 
 def polynomial_chaos(
     model: ModelFunction,
-    points: PointSet,
+    points: Inputs,
     order: int,
     *,
     times: ArrayLike | None = None,
     **options: Any,
 ) -> PolynomialChaos:
-    """Fit all terms up to a total degree by least squares on the weighted points.
+    """Fit all terms up to a total degree by least squares on weighted points.
 
-    ``options`` are ``vectorized`` and ``executor``.
+    Bounded and discrete inputs have their own orthonormal polynomials, and the others Hermite's in
+    standard normal space.
+
+    Args:
+        model: As for [analyze][pdem.analyze].
+        points: A point set, with at least two points a term. Or the inputs, among which loads
+            may be: they get GF points, four a term and at least 256.
+        order: The total degree.
+        times: The model's times (nt,); none for a static one.
+        **options: ``vectorized`` and ``executor``.
+
+    Returns:
+        The surrogate, with its ``mean``, ``std`` and leave-one-out ``error``.
+
+    Examples:
+        >>> inputs = {"x": pdem.normal(mean=0.0, std=1.0)}
+        >>> surrogate = pdem.polynomial_chaos(lambda p: p["x"] ** 2, inputs, 2)
+        >>> np.round([surrogate.mean, surrogate.std**2], 6)
+        array([1., 2.])
+
+    References:
+        Xiu and Karniadakis 2002.
     """
-    import chaospy
-
     check_count("order", order)
-    space = points.space
-    germ, _ = _germ(space)
-    count = math.comb(space.dimension + order, order)
-    if count > MAX_TERMS or 2 * count > len(points):
+    axis = checked_times(times)
+    simulation = Simulation.of(
+        model, points.space if isinstance(points, PointSet) else points, axis
+    )
+    space = points.space if isinstance(points, PointSet) else as_space(simulation.inputs)  # type: ignore[arg-type]
+    germs, d = germs_of(space, order, unbounded=False), space.dimension
+    count = math.comb(d + order, order)
+    if count <= MAX_TERMS:
+        products = (c for k in range(order + 1) for c in combinations_with_replacement(range(d), k))
+        degrees = np.array([[factors.count(j) for j in range(d)] for factors in products])
+        basis = Basis(germs, degrees[(degrees < [len(germ.a) for germ in germs]).all(axis=1)])
+        count = len(basis.degrees)
+    size = len(points) if isinstance(points, PointSet) else max(4 * count, 256)
+    if count > MAX_TERMS or 2 * count > size:
         raise ValueError(
-            f"order {order} in {space.dimension} dimensions has {count:,} terms. Lower it to at "
-            f"most {MAX_TERMS:,} terms, and give at least two points a term (now {len(points):,})."
+            f"order {order} in {d} dimensions has {count:,} terms. Lower it to at most "
+            f"{MAX_TERMS:,} terms, and give at least two points a term (now {size:,})."
         )
-    basis = chaospy.generate_expansion(order, germ, normed=True)
-    responses = _responses(model, space, points.values, times, options)
-    root = np.sqrt(points.weights)[:, None]
-    left, singular, right = np.linalg.svd(root * _terms(basis, space, points.values), False)
+    chosen = points if isinstance(points, PointSet) else gf_points(space, size)
+    responses = responses_at(simulation, space, chosen.values, options)
+    terms = basis(space.to_normal(chosen.values))
+    coefficients, error = _fit(terms, responses.reshape(size, -1), chosen.weights)
+    coefficients = coefficients.reshape(count, *responses.shape[1:])
+    return PolynomialChaos(space, basis, coefficients, error, axis, simulation.input_loads)
+
+
+def _fit(terms: Array, responses: Array, weights: Array) -> tuple[Array, float]:
+    """The coefficients, and the leave-one-out error."""
+    root = np.sqrt(weights)[:, None]
+    left, singular, right = np.linalg.svd(root * terms, False)
     if singular[-1] < 1e-10 * singular[0]:
-        raise ValueError(f"The points cannot tell the terms of order {order} apart; lower it.")
-    target = root * responses.reshape(len(points), -1)
+        raise ValueError("The points cannot tell the terms of this order apart; lower it.")
+    target = root * responses
     projected = left.T @ target
-    coefficients = right.T @ (projected / singular[:, None])
     left_out = (target - left @ projected) / (1 - (left**2).sum(axis=1, keepdims=True))
     spread = ((target - root * (root * target).sum(axis=0)) ** 2).sum()
     error = math.sqrt((left_out**2).sum() / spread) if spread else 0.0
-    return PolynomialChaos(space, basis, coefficients.reshape(count, *responses.shape[1:]), error)
-
-
-def _bounded(space: InputSpace) -> Array:
-    """Whether each coordinate's input levels off in both of its tails."""
-    ends = space.to_physical(np.outer([-8, -7, 7, 8], np.ones(space.dimension)))
-    ends = ends[:, space.parameter_columns]
-    settled = (ends[1] - ends[0] + ends[3] - ends[2]) < 1e-3 * (ends[3] - ends[0])
-    return np.pad(settled, (0, space.dimension - len(settled)))
-
-
-def _germ(space: InputSpace) -> tuple[Any, Array]:
-    import chaospy
-
-    if not 1 <= space.dimension <= MAX_DIMENSION:
-        raise ValueError(
-            f"There are {space.dimension:,} random variables; quadrature and polynomial chaos take "
-            f"1 to {MAX_DIMENSION}. Use analyze for more."
-        )
-    bounded = _bounded(space)
-    return chaospy.J(*(chaospy.Uniform(-1, 1) if b else chaospy.Normal() for b in bounded)), bounded
-
-
-def _terms(basis: Any, space: InputSpace, values: Array) -> Array:
-    u = space.to_normal(values)
-    return basis(*np.where(_bounded(space), 2 * special.ndtr(u) - 1, u).T).T
-
-
-def _responses(
-    model: ModelFunction,
-    space: InputSpace,
-    values: Array,
-    times: ArrayLike | None,
-    options: dict[str, Any],
-) -> Array:
-    """(n,), (n, k), (n, nt) or (n, nt, k), as the model returns them."""
-    axis = checked_times(times)
-    responses = Runner(model, times=axis, **options).run(space.unpack(values)).transpose(0, 2, 1)
-    if not np.isfinite(responses).all():
-        raise ValueError("A response is infinite, so it has no moments; use analyze instead.")
-    responses = responses[..., 0] if responses.shape[2] == 1 else responses
-    return responses[:, 0] if axis is None else responses
+    return right.T @ (projected / singular[:, None]), error

@@ -1,6 +1,5 @@
 """Convergence experiments: errors against the points, grid, scheme or time step, over seeds."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -23,7 +22,6 @@ from pdem.analysis.preparation import (
     study_points,
 )
 from pdem.analysis.run_log import RunLog
-from pdem.errors import AccuracyWarning
 from pdem.experiments.distances import MEASURES, Exact, Solution, errors
 from pdem.gdee.extreme import extreme_density
 from pdem.reliability.criterion import Criterion, Threshold
@@ -133,6 +131,7 @@ def converge(
     solvers = list(product(lists["grid"], lists["scheme"]))
 
     solutions: dict[tuple[str, Any], list[Solution]] = defaultdict(list)
+    notes: dict[str, None] = {}
     runs, dimensions = 0, set()
     for method, count, dt in product(lists["point_set"], lists["n"], lists["step"]):
         own_times = _resampled(axis, dt)
@@ -152,17 +151,19 @@ def converge(
                 executor=executor,
                 progress=progress,
             )
-            with warnings.catch_warnings():
-                # A poor grid is the point of the experiment, and shows in its errors.
-                warnings.filterwarnings("ignore", ".*grid", AccuracyWarning)
+            with notices.collected(issue=False) as messages:
                 found, density_of = _solve(
                     log, points, criterion, own_times, at, density_of, solvers, pf_on_grid
                 )
+            # A poor grid is the point of the experiment, and shows in its errors.
+            notes |= dict.fromkeys(message for message in messages if "grid" not in message)
             runs += log.runner.runs
             dimensions.add(points.space.dimension)
             for (cells, limiter), solution in zip(solvers, found, strict=True):
                 value = {"n": count, "grid": cells, "step": dt}[swept]
                 solutions[_series(lists, method, limiter), value].append(solution)
+    for note in notes:
+        notices.warn(note)
     if len(dimensions) > 1:
         notices.warn(
             "The load's noise changes with the time step, so the errors of this sweep include "

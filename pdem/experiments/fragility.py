@@ -1,6 +1,5 @@
 """Fragility curves from one analysis at each level of an intensity."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +8,12 @@ from numpy.typing import ArrayLike
 
 from pdem._types import ModelFunction
 from pdem.analysis.engine import analyze
-from pdem.errors import AccuracyWarning
+from pdem.protocols import is_load
 from pdem.reliability.fragility import Fragility, check_intensity, checked_levels
+from pdem.results import notices
 from pointsets import InputSpace
+from pointsets.conditioning import conditional
+from pointsets.space import as_space
 
 
 def fragility(
@@ -28,19 +30,22 @@ def fragility(
     """
     if not isinstance(inputs, Mapping | InputSpace):
         raise ValueError("inputs must map names to inputs: a point set has its intensity fixed.")
-    check_intensity(intensity, list(inputs.inputs if isinstance(inputs, InputSpace) else inputs))
+    loads = {}
+    if isinstance(inputs, Mapping):
+        loads = {name: given for name, given in inputs.items() if is_load(given)}
+        inputs = {name: given for name, given in inputs.items() if name not in loads}
+    space = as_space(inputs, options.pop("correlation", None))
+    check_intensity(intensity, list(space.inputs))
     levels = checked_levels(levels)
+    problems = [conditional(space, intensity, level) for level in levels.tolist()]
     rows, notes, runs = [], [], 0
-    for level in levels.tolist():
-        change = {intensity: level}
-        held = inputs.replace(change) if isinstance(inputs, InputSpace) else {**inputs, **change}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            result = analyze(model, held, **options)
+    for level, (held, correlation) in zip(levels, problems, strict=True):
+        with notices.collected(issue=False):
+            result = analyze(model, held | loads, correlation=correlation or None, **options)
         rows.append((result.pf, *result.pf_interval))
         notes += [f"At {intensity} = {level:g}: {message}" for message in result.warnings]
         runs += result.runs
     for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
+        notices.warn(note)
     pf, low, high = np.transpose(rows)
     return Fragility(intensity, levels, pf, low, high, runs)

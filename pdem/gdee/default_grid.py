@@ -29,7 +29,8 @@ def most_cells(times: int) -> int:
 class Survey:
     """What the grid must know of some histories.
 
-    ``low`` to ``high`` holds the body at the sampled times. ``ends`` (m, 2) is each path's range.
+    ``low`` to ``high`` holds the body at the sampled times, and that of the paths' ranges,
+    which are ``ends`` (m, 2).
     """
 
     low: float
@@ -62,6 +63,11 @@ def survey(histories: Array, weights: Array, stops: Indices, effective_size: flo
         reach = np.abs(ends[np.isfinite(ends)] - low)
         scale = max(high - low, np.median(reach) if reach.size else 0.0) or abs(low) or 1.0
         return Survey(low, high, 0.0, scale / 500, ends)
+    if fallback.size:
+        # The sampled times can all miss the peaks of a motion that the runs have in common.
+        moved = ends[:, 0] <= ends[:, 1]
+        low = min(low, find_body(ends[moved, 0], weights[moved]).low)
+        high = max(high, find_body(ends[moved, 1], weights[moved]).high)
     _warn_of_comb(histories[:, 0], weights, [body.spread for body in spread])
     seen = weights.sum() ** 2 / (weights @ weights)
     # The lower quartile: a comb at the wide times costs less than a blur at the narrow ones.

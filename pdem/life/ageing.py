@@ -1,16 +1,18 @@
 """A member whose capacity ages under loads that change with time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pdem._checks import service_times
 from pdem._types import Array, Batch
-from pdem.parameters import Parameter, resolve
-from pdem.protocols import Model
+from pdem.parameters import Parameter, refuse_unused_loads, resolve
+from pdem.protocols import Load, Model
+from pdem.running.responses import SetupError
 from pdem.shapes import FALLS, GROWS, Shape, Table, Trend, trend_factor
+from pdem.vibration.time_grid import interpolated
 
 SCAN_STEPS = 2**14
 """Steps over the service life in which a function of time is searched for its turning points."""
@@ -30,6 +32,7 @@ class CapacityDemand(Model):
     demand: Parameter | list[Parameter]
     aging: Shape | None = None
     amplification: Shape | list[Shape] | None = None
+    _held: tuple[str, ...] = field(default=(), init=False, repr=False)
 
     vectorized = True
     response_names = ("margin",)
@@ -56,18 +59,21 @@ class CapacityDemand(Model):
     def default_criterion(self) -> dict[str, Any]:
         return {"threshold": 0.0, "barrier": "lower"}
 
+    def driven_by(self, loads: Mapping[str, Load]) -> Model:
+        """This model, once sure that its demands or its capacity name all the ``loads``."""
+        refuse_unused_loads(loads, [self.capacity, *self.demands], "Add {} to its demand")
+        driven = replace(self)
+        held = tuple(name for name, load in loads.items() if load.interpolation == "hold")
+        object.__setattr__(driven, "_held", held)
+        return driven
+
     def __call__(self, p: Batch, times: Array | None = None) -> Array:
         """The margin (n, nt), or (n,) at the start of service when there are no times."""
         if times is None:
             return self.margin(p, np.zeros(1))[:, 0]
         times = service_times(times)
         checked = self.checked_times(p, times)
-        margin = self.margin(p, checked)
-        ends = np.searchsorted(checked, times)
-        lowest = np.minimum.reduceat(margin, np.r_[0, ends[:-1] + 1], axis=1)
-        before = margin[:, np.r_[0, ends[:-1]]]
-        before[:, 0] = np.inf
-        return np.where(lowest < before, lowest, margin[:, ends])
+        return with_dips(self._margin(p, checked, times), np.searchsorted(checked, times))
 
     def terms(self, p: Batch, times: Array) -> list[tuple[Parameter, Array]]:
         """The margin as a sum of values, each times its signed factors (n or 1, nt)."""
@@ -79,9 +85,26 @@ class CapacityDemand(Model):
 
     def margin(self, p: Batch, times: Array) -> Array:
         """The margin (n, nt) at exactly these times."""
+        return self._margin(p, times, times)
+
+    def _margin(self, p: Batch, times: Array, sampled: Array) -> Array:
+        """``sampled`` are the times of the load histories in ``p``."""
         total = np.zeros(1)
         for index, (value, factors) in enumerate(self.terms(p, times)):
-            total = total + resolve(value, p, "demand" if index else "capacity")[:, None] * factors
+            role = "demand" if index else "capacity"
+            values = resolve(value, p, role)
+            if values.ndim == 1:
+                values = values[:, None]
+            elif not isinstance(value, str) or values.shape[1:] != sampled.shape or sampled[0]:
+                raise SetupError(
+                    f"got a {role} of shape {values.shape[1:]}. Give a number, a scalar input, or "
+                    "a load of one channel with times that start from 0."
+                )
+            elif value in self._held:
+                values = values[:, np.searchsorted(sampled, times, side="right") - 1]
+            else:
+                values = interpolated(values.T, sampled, times).T
+            total = total + values * factors
         return total
 
     def checked_times(self, p: Batch, times: Array) -> Array:
@@ -103,6 +126,15 @@ class CapacityDemand(Model):
                 found.append(_turning_points(severity, scan))
         checked = np.unique(np.concatenate(found))
         return checked[checked <= end]
+
+
+def with_dips(values: Array, ends: Array) -> Array:
+    """The values at the indices ``ends`` of the last axis; but where they dip between two of those
+    to less than at both, the dip stands in for the later one."""
+    lowest = np.minimum.reduceat(values, np.r_[0, ends[:-1] + 1], axis=-1)
+    before = values[..., np.r_[0, ends[:-1]]]
+    before[..., 0] = np.inf
+    return np.where(lowest < before, lowest, values[..., ends])
 
 
 def _turning_points(function: Callable[[Array], Array], scan: Array) -> Array:

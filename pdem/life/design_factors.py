@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pdem._checks import finite, fraction, positive
+from pdem._checks import finite, fraction, positive, same_labels
 from pdem._types import Array
 
 
@@ -55,11 +55,14 @@ def design_factors(
     target = float(-special.ndtri(fraction("pf", pf))) if pf is not None else beta
     if target is None or not 0 < target < math.inf:
         raise ValueError("The target is no safer than even odds; give pf < 0.5 or beta > 0.")
+    same_labels(load_cov=load_cov, load_means=load_means, load_k=load_k)
     cov = float(positive("capacity_cov", capacity_cov, or_zero=True))
     covs = positive("load_cov", load_cov, or_zero=True)
     means = positive("load_means", np.ones(covs.shape) if load_means is None else load_means)
     if means.shape != covs.shape or (load_means is None and covs.size > 1):
         raise ValueError("Give load_means, one for each load: the factors depend on their shares.")
+    if np.shape(load_k) not in ((), covs.shape):
+        raise ValueError(f"load_k has shape {np.shape(load_k)}; give a number, or one a load.")
     load, stds = float(means.sum()), means * covs
     load_std = float(np.linalg.norm(stds))
     if cov == load_std == 0:

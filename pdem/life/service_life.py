@@ -1,4 +1,4 @@
-"""Reliability over a service life: overload of an ageing member, and cumulative damage."""
+"""Reliability over a service life of an ageing member."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,16 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pdem._checks import positive, service_times
-from pdem._types import Array, Batch, ModelFunction
+from pdem._checks import service_times
+from pdem._types import Array
 from pdem.analysis.engine import analyze
 from pdem.life.ageing import CapacityDemand
+from pdem.life.damage import cumulative_damage as cumulative_damage
 from pdem.life.two_variables import overload_probability
+from pdem.protocols import is_load
 from pdem.results import notices
 from pdem.results.result import Result
+from pdem.vibration.time_grid import subdivided
 from pointsets import InputSpace
 
 DEFAULT_BUDGET = 20_000
+_STEPS = 200
 _SPENT = 1e-100
 
 
@@ -69,22 +73,48 @@ def capacity_demand(
     """
     loads = list(demand) if isinstance(demand, list | tuple) else [demand]
     names = ["demand"] if len(loads) == 1 else [f"demand{i + 1}" for i in range(len(loads))]
-    if np.isscalar(correlation):
-        correlation = {(name, "capacity"): correlation for name in names} if correlation else None
-    variables = dict(zip(names, loads, strict=True)) | {"capacity": capacity} | dict(inputs or {})
-    space = InputSpace(variables, correlation)
+    own = dict(zip(names, loads, strict=True)) | {"capacity": capacity}
+    if clash := own.keys() & (inputs or {}):
+        raise ValueError(f"inputs has the name '{clash.pop()}', which is taken; rename that input.")
+    histories = {
+        name: given for name, given in (own | dict(inputs or {})).items() if is_load(given)
+    }
+    variables = {k: given for k, given in (own | dict(inputs or {})).items() if k not in histories}
+    space = _space(variables, correlation, [name for name in names if name in variables])
     model = CapacityDemand("capacity", list(names), aging, amplification)
     asked = service_times(0.0 if times is None else times)
 
     continuous = not any(getattr(v, "discrete", False) for v in space.variables.values())
     life = None
-    if space.width == 2 and continuous and not options:
+    if space.width == 2 and continuous and not options and not histories:
         life = _by_quadrature(model, space, asked)
-    life = life or _by_analysis(model, space, asked, options)
+    life = life or _by_analysis(model, space, histories, asked, options)
     if times is not None and np.ndim(times) > 0:
         return life
     low, high = life.pf_interval
     return ServiceLife(asked[0], life.pf[0], (low[0], high[0]), life.life_pdf[0], life.analysis)
+
+
+def _space(variables: dict[str, Any], correlation: Any, demands: list[str]) -> InputSpace:
+    if np.isscalar(correlation):
+        correlation = {(name, "capacity"): correlation for name in demands} if correlation else None
+    space = InputSpace(variables, correlation)
+    if np.ndim(correlation) == 2 and "capacity" in variables:
+        other = InputSpace({"capacity": variables["capacity"]} | variables, correlation)
+        if (
+            len(
+                {
+                    frozenset((frozenset(k), v) for k, v in each.correlation.items())
+                    for each in (space, other)
+                }
+            )
+            > 1
+        ):
+            raise ValueError(
+                "correlation is a matrix, in which the capacity could come first or after the "
+                "demands. Give pairs instead, as in {('capacity', 'demand1'): 0.3}."
+            )
+    return space
 
 
 def _by_quadrature(model: CapacityDemand, space: InputSpace, times: Array) -> ServiceLife | None:
@@ -108,62 +138,32 @@ def _by_quadrature(model: CapacityDemand, space: InputSpace, times: Array) -> Se
 
 
 def _by_analysis(
-    model: CapacityDemand, space: InputSpace, times: Array, options: dict[str, Any]
+    model: CapacityDemand,
+    space: InputSpace,
+    histories: dict[str, Any],
+    times: Array,
+    options: dict[str, Any],
 ) -> ServiceLife:
     axis = np.union1d(0.0, times)
+    if histories and len(times) < 2:
+        raise ValueError("A demand is a load history: give times as a list that resolves it.")
+    if len(axis) > 1 and not histories:
+        # The hazard needs each run's time of failure, however few times were asked for.
+        axis = subdivided(axis, _STEPS)
     budget: dict[str, Any] = {} if "n" in options else {"max_runs": DEFAULT_BUDGET}
-    result = analyze(model, space, times=axis if len(axis) > 1 else None, **budget | options)
+    result = analyze(
+        model,
+        space.inputs | histories,
+        correlation=space.correlation or None,
+        times=axis if len(axis) > 1 else None,
+        **budget | options,
+    )
+    rows = np.searchsorted(axis, times)
     pf, low, high = (
-        np.atleast_1d(curve)[-len(times) :]
+        np.atleast_1d(curve)[rows]
         for curve in result.failure_curve or (result.pf, *result.pf_interval)
     )
     density = result.first_passage_density
-    life_pdf = np.zeros(1) if density is None else density[-len(times) :]
-    return ServiceLife(times, pf, (low, high), life_pdf, result)
-
-
-@dataclass(frozen=True)
-class _Healing:
-    damage: ModelFunction
-    rate: float | str
-
-    response_names = ("damage",)
-
-    def __call__(self, p: Batch, times: Array) -> Array:
-        dealt = np.asarray(self.damage(p, times), dtype=float)
-        rate = positive(
-            "healing", p[self.rate] if isinstance(self.rate, str) else self.rate, or_zero=True
-        )
-        if not rate.any():
-            return dealt
-        left = dealt.copy()
-        for step, dt in enumerate(np.diff(times), start=1):
-            # Exact for damage that is dealt evenly over the step.
-            new = (dealt[..., step] - dealt[..., step - 1]) * special.exprel(-rate * dt)
-            left[..., step] = left[..., step - 1] * np.exp(-rate * dt) + new
-        return left
-
-
-def cumulative_damage(
-    damage: ModelFunction,
-    inputs: Mapping[str, Any],
-    times: ArrayLike,
-    *,
-    critical: Any = 1.0,
-    healing: float | str = 0.0,
-    **options: Any,
-) -> Result:
-    """The first passage of ``damage(p, times)``, the total dealt so far, over a critical value.
-
-    critical: a number, a distribution, or the name of an input.
-    healing: a rate, or the name of one; the damage present decays as exp(−healing·t).
-    options: those of ``analyze``.
-    """
-    if isinstance(healing, str) and healing not in inputs:
-        raise ValueError(f"healing names the input '{healing}'; add it, or give a number.")
-    if not np.isscalar(critical):
-        if "critical" in inputs:
-            raise ValueError("An input is already called 'critical'; pass critical='critical'.")
-        inputs, critical = {**inputs, "critical": critical}, "critical"
-    model = _Healing(damage, healing)
-    return analyze(model, inputs, times=times, threshold=critical, barrier="upper", **options)
+    return ServiceLife(
+        times, pf, (low, high), np.zeros(1) if density is None else density[rows], result
+    )

@@ -1,17 +1,18 @@
 """When a response counts as failed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
 
+from pdem._checks import labels_of
 from pdem._types import Array, Barrier, Batch
 from pdem.gdee.density import Distribution
 from pdem.parameters import Parameter, resolve
 from pointsets import InputSpace
 
-Threshold = Parameter | Sequence[Parameter] | Array | Callable[[Any], Any]
+Threshold = Parameter | Sequence[Parameter] | Mapping[str, Parameter] | Array | Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,20 @@ class Criterion:
     """A user's threshold and barrier, checked and ready to apply to batches of histories."""
 
     def __init__(
-        self, threshold: Threshold, barrier: Barrier, times: Array | None, space: InputSpace
+        self,
+        threshold: Threshold,
+        barrier: Barrier,
+        times: Array | None,
+        space: InputSpace,
+        response_names: Sequence[str] = (),
     ) -> None:
         if barrier not in get_args(Barrier):
             raise ValueError(f"barrier is {barrier!r}; use 'double', 'upper' or 'lower'.")
-        self._threshold = threshold
+        self._threshold = _by_response(threshold, response_names)
         self._steps = 1 if times is None else len(times)
-        self._moving = _evaluate_in_time(threshold, times) if callable(threshold) else None
+        self._moving = (
+            _evaluate_in_time(threshold, times, response_names) if callable(threshold) else None
+        )
         # Each coordinate's far tails bound what a random threshold can be.
         far = np.outer([-8.0, 8.0], np.ones(space.dimension))
         extremes = self.thresholds(space.unpack(space.to_physical(far)))
@@ -105,14 +113,33 @@ class Criterion:
         return self.limit.barrier == "double" and self.limit.form != "margin"
 
 
-def _evaluate_in_time(threshold: Callable[[Any], Any], times: Array | None) -> Array:
+def _by_response(threshold: Any, names: Sequence[str]) -> Any:
+    """Labelled thresholds in the order of the responses."""
+    labels = list(threshold) if isinstance(threshold, Mapping) else labels_of(threshold)
+    if labels is None:
+        return threshold
+    if len(labels) != len(names) or set(labels) != set(names):
+        known = f"are {list(names)}" if names else "have no names"
+        raise ValueError(
+            f"threshold has the labels {labels!s:.80}, but the model's responses {known}. Give a "
+            "list in the order of the responses, or a function of time for a moving threshold."
+        )
+    return [threshold[name] for name in names]
+
+
+def _evaluate_in_time(
+    threshold: Callable[[Any], Any], times: Array | None, names: Sequence[str]
+) -> Array:
     if times is None:
         raise ValueError("threshold is a function of time, but there are no times; give a number.")
     try:
-        values = np.asarray(threshold(times.copy()), dtype=float)
+        returned = threshold(times.copy())
+        values = np.asarray(returned, dtype=float)
     except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.shape[:1] != times.shape:
-        # Written for one time at a time.
-        values = np.array([threshold(float(time)) for time in times], dtype=float)
+        returned, values = None, np.empty(0)
+    if hasattr(returned, "columns") and list(returned.columns) != [*range(values.shape[-1])]:
+        values = np.column_stack(_by_response(dict(returned.items()), names))
+    elif values.shape[:1] != times.shape or values.shape == 2 * times.shape:
+        # Written for one time at a time, or with two axes of which either could be time's.
+        values = np.array([_by_response(threshold(t), names) for t in times.tolist()], dtype=float)
     return values.reshape(len(times), -1).T[None]

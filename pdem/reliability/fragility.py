@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from pointsets.variables import Random
 
 _LEAST_OF_EACH = 5
 """A local fit needs so many independent failed runs, and as many safe ones."""
+_WIDE, _NARROW, _NARROW_AT_MOST = 1.25, 0.375, 0.22
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def fragility_from_runs(
 ) -> Fragility:
     """P[severity > level] given a random input's value, with no new runs.
 
-    A probit line is fitted to the runs near each level. Where too few of them fail or survive,
+    A probit curve is fitted to the runs near each level. Where too few of them fail or survive,
     the band comes from those just below and just above, and takes Pf to be monotonic there.
     """
     check_intensity(intensity, list(space.inputs))
@@ -92,8 +94,7 @@ def fragility_from_runs(
         if variable.discrete:
             rows[index] = _fraction(weights * (values == levels[index]), family, failed)
         else:
-            fitted = _local_probit(distance, weights, family, failed)
-            rows[index] = fitted or _bracket(distance, weights, family, failed)
+            rows[index] = _smoothed(distance, window, weights, family, failed)
     pf, low, high = rows.T
     if np.isnan(pf).any():
         warnings.warn(
@@ -105,10 +106,47 @@ def fragility_from_runs(
     return Fragility(intensity, levels, pf, low, high, len(runs.weights))
 
 
+class _Fit(NamedTuple):
+    pf: float
+    low: float
+    high: float
+    slope: float
+
+
+def _smoothed(
+    distance: Array, window: float, weights: Array, family: Indices, failed: np.ndarray
+) -> tuple[float, float, float]:
+    """Pf at distance 0 and its band.
+
+    A fit's own band leaves out its bias. So the estimate is a parabola's, and the band also spans
+    that of a line on a window so narrow that the curve cannot bend much within it.
+    """
+    runs = weights, family, failed
+    pilot = _local_probit(distance, 1, *runs)
+    if pilot is None:
+        return _bracket(distance, *runs)
+
+    def narrowest(width: float, degree: int) -> _Fit:
+        while not (fit := _local_probit(distance / min(width, 1), degree, *runs)) and width < 1:
+            width *= 1.3
+        return fit or pilot
+
+    # The steeper the curve, the sooner it bends.
+    scale = window / max(abs(pilot.slope), 1e-9)
+    wide, narrow = min(_WIDE * scale, 1), min(_NARROW * scale, _NARROW_AT_MOST)
+    parabola, line = narrowest(wide, 2), narrowest(narrow, 1)
+    bands = [parabola[1:3], line[1:3]]
+    if len(np.unique(failed[np.abs(distance) < narrow])) < 2:
+        # Both fits then reach here from elsewhere, so they alone are not to be trusted.
+        bands.append(_fraction(weights * (np.abs(distance) < narrow), family, failed)[1:])
+    pf = np.clip(parabola.pf, (line.pf + line.low) / 2, (line.pf + line.high) / 2)
+    return float(pf), float(np.min(bands)), float(np.max(bands))
+
+
 def _local_probit(
-    distance: Array, weights: Array, family: Indices, failed: np.ndarray
-) -> tuple[float, float, float] | None:
-    """Pf at distance 0 with its band, from the runs within distance 1; None if they are too few."""
+    distance: Array, degree: int, weights: Array, family: Indices, failed: np.ndarray
+) -> _Fit | None:
+    """At distance 0, from the runs within distance 1; None if they are too few."""
     near = np.abs(distance) < 1
     x, family, failed = distance[near], family[near], failed[near]
     weights = weights[near] * (1 - x**2)
@@ -116,8 +154,8 @@ def _local_probit(
     overlap = count and x[failed].min() < x[~failed].max() and x[~failed].min() < x[failed].max()
     if count < _LEAST_OF_EACH or not overlap or not x.min() < 0 < x.max():
         return None
-    design, sign = np.column_stack([np.ones(len(x)), x]), np.where(failed, 1.0, -1.0)
-    line = np.array([ndtri(weights @ failed / weights.sum()), 0.0])
+    design, sign = np.vander(x, degree + 1, increasing=True), np.where(failed, 1.0, -1.0)
+    line = np.r_[ndtri(weights @ failed / weights.sum()), np.zeros(degree)]
     for _ in range(50):
         margin = sign * (design @ line)
         pull = np.exp(-0.5 * margin**2 - 0.5 * np.log(2 * np.pi) - log_ndtr(margin))
@@ -133,7 +171,7 @@ def _local_probit(
     # The few runs that bear most on the intercept may be fewer than the failures.
     freedom = min(count, 2 * (parts @ parts) ** 2 / np.sum(parts**4))
     error = stdtrit(freedom, 1 - TAIL) * np.linalg.norm(parts)
-    return float(ndtr(line[0])), float(ndtr(line[0] - error)), float(ndtr(line[0] + error))
+    return _Fit(ndtr(line[0]), ndtr(line[0] - error), ndtr(line[0] + error), line[1])
 
 
 def _bracket(

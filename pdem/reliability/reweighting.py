@@ -62,11 +62,16 @@ def reweight(
         _check_exchange(name, space, other)
     ratio = _density_ratio(runs, parameters, space, other)
     failed = runs.severity > level
-    before, after = runs.weights * failed, runs.weights * ratio * failed
-    total = float(runs.weights @ ratio)
-    # The total is 1 only on average, and the smaller side of it is the better known.
-    value = float(after.sum() if after.sum() <= total / 2 else after.sum() / total)
-    value = min(value, 1.0)
+    weights = runs.weights * ratio
+    total = float(weights.sum())
+    # Probability that no run stands for may all fail, or none of it.
+    outside = np.array([_mass_outside(space.variables[k], other.variables[k]) for k in changed])
+    unseen = float(min(outside.sum(), 1) if space.correlation else 1 - np.prod(1 - outside))
+    # The weights add up to 1 − unseen only on average, and their smaller side is the better known.
+    by_failures = weights @ failed <= total / 2
+    side = failed if by_failures else ~failed
+    before, after = runs.weights * side, weights * side
+    share = min(float(after.sum()), 1 - unseen)
 
     count_before, count = (effective_size(terms, runs.family) for terms in (before, after))
     if count:
@@ -74,25 +79,28 @@ def reweight(
         unit = growth * max(before.sum() / count_before, runs.resolution)
     else:
         unit = runs.resolution * max(float(ratio.max()), 1.0)
-    low, high = binomial_interval(value, 1 / min(unit, 1.0))
-    # Probability that no run stands for may all fail.
-    unseen = min(sum(_mass_outside(space.variables[k], other.variables[k]) for k in changed), 1.0)
+    low, high = binomial_interval(share, 1 / min(unit, 1.0))
+    value = share
+    if not by_failures:
+        value, low, high = np.maximum(1 - unseen - np.array([share, high, low]), 0)
     if unseen > 0.01 * value:
         _warn(
             f"The changed inputs put a probability of {unseen:.2g} on values that the original "
             "ones never take. The estimate leaves it out and the interval's upper end adds it; "
             "run the analysis again with the changed inputs."
         )
+    if not by_failures:
+        count_before, count = (effective_size(w, runs.family) for w in (runs.weights, weights))
     if count < max(FEW_FAILURES, _COLLAPSE * count_before) or total + unseen < 0.5:
         _warn(
-            f"The effective size has collapsed: {count:.3g} independent failures carry the "
+            f"The effective size has collapsed: {count:.3g} independent runs carry the "
             f"changed Pf, against {count_before:.3g} before, and the runs stand for "
             f"{min(total, 1):.0%} of the changed distribution. The interval may not hold; run "
             "the analysis again with the changed inputs."
         )
     if total + unseen < 0.5:
-        unseen = 1 - total
-    return Probability(value, (float(low), min(float(high) + unseen, 1.0)))
+        low, high = np.minimum(low, weights @ failed), np.maximum(high, 1 - weights @ ~failed)
+    return Probability(float(value), (float(low), min(float(high) + unseen, 1.0)))
 
 
 def sensitivity(

@@ -58,6 +58,8 @@ def to_dataset(result: Result) -> xarray.Dataset:
             data[f"{name}_severity"] = (name, runs.severity)
             data[f"{name}_family"] = (name, runs.family)
             data[f"{name}_first_passage"] = (name, sample.first_passage)
+            if sample.exits is not None:
+                data[f"{name}_exits"] = (name, sample.exits)
             if sample.parameters.size:
                 data[f"{name}_parameters"] = ((name, "parameter"), sample.parameters)
     return data
@@ -118,4 +120,5 @@ def _sample(data: xarray.Dataset, name: str) -> Sample:
         resolution=float(weights.attrs["resolution"]),
     )
     values = np.empty((weights.size, 0)) if parameters is None else parameters.values
-    return Sample(runs, data[f"{name}_first_passage"].values, values)
+    exits = data[f"{name}_exits"].values if f"{name}_exits" in data else None
+    return Sample(runs, data[f"{name}_first_passage"].values, values, exits)

@@ -14,10 +14,18 @@ from pdem.gdee.density import Density, Distribution
 from pdem.reliability.criterion import Limit
 from pdem.reliability.fragility import Fragility, fragility_from_runs
 from pdem.reliability.reweighting import Sensitivity, reweight, sensitivity
-from pdem.reliability.weighted_runs import Probability, WeightedRuns
+from pdem.reliability.weighted_runs import (
+    TAIL,
+    Probability,
+    WeightedRuns,
+    effective_size,
+    resolution_of,
+)
 from pdem.results import notices, summary
+from pdem.results.passage_time import passage_density
+from pdem.results.restoring import restored_space
 from pdem.running.runner import FailedRun
-from pointsets import InputSpace, normal_vector
+from pointsets import InputSpace
 
 if TYPE_CHECKING:
     import xarray
@@ -26,11 +34,30 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Model runs with their weights, the index of their first failed time (nt for none), and the
-    values (N, p) of the random inputs that are not noise."""
+    values (N, p) of the random inputs that are not noise.
+
+    ``exits`` (N,) counts each run's exits from the safe side, a start outside it included.
+    """
 
     runs: WeightedRuns
     first_passage: NDArray[np.intp]
     parameters: Array
+    exits: Array | None = None
+
+    def expected_exits(self) -> Probability | None:
+        """P0 + E[N] with its 95% interval, capped at 1; None where no exit is on record."""
+        if self.exits is None or not (terms := self.runs.weights * self.exits).any():
+            return None
+        total, family = float(terms.sum()), self.runs.family
+        clump = total / self.runs.weights[self.exits > 0].sum()
+        unit = max(resolution_of(terms, family), clump * self.runs.resolution)
+        # Fay and Feuer's interval for a weighted sum of counts: it allows for one more of the
+        # largest, which is what a small sample of clumps tends to lack.
+        largest = max(float(np.bincount(family, terms).max()), unit)
+        upper_unit = (total * unit + largest**2) / (total + largest)
+        low = unit * special.gammaincinv(total / unit, TAIL)
+        high = upper_unit * special.gammaincinv((total + largest) / upper_unit, 1 - TAIL)
+        return Probability(min(total, 1.0), (min(float(low), 1.0), min(float(high), 1.0)))
 
     def failure_curve(self, steps: int) -> tuple[Array, Array, Array]:
         """Pf up to each of the times, and the two ends of its 95% interval."""
@@ -159,19 +186,15 @@ class Result:
         """
         if self.times is None or self.failure_curve is None:
             return None
-        times, failed = self.times, self.failure_curve[0]
-        weights = self.sample.runs.weights[self.sample.first_passage < len(times)]
-        if failed[-1] == failed[0]:
-            return np.zeros(len(times))
-        quartiles = np.interp([0.25, 0.75], (failed - failed[0]) / (failed[-1] - failed[0]), times)
-        count = weights.sum() ** 2 / (weights**2).sum()
-        # Silverman's rule for a box kernel; the curve is mirrored at its ends to keep the mass.
-        span = times[-1] - times[0]
-        half = np.clip(1.2 * np.ptp(quartiles) * count**-0.2, np.diff(times).max(), span / 2)
-        wide_times = np.r_[2 * times[0] - times[:0:-1], times, 2 * times[-1] - times[-2::-1]]
-        wide = np.r_[2 * failed[0] - failed[:0:-1], failed, 2 * failed[-1] - failed[-2::-1]]
-        after, before = (np.interp(times + shift, wide_times, wide) for shift in (half, -half))
-        return (after - before) / (2 * half)
+        runs, first = self.sample.runs, self.sample.first_passage
+        count = effective_size(runs.weights * ((first > 0) & (first < len(self.times))))
+        failed = self.failure_curve[0]
+        if count >= notices.FEW_FAILURES and np.count_nonzero(np.diff(failed)) < 3:
+            notices.warn(
+                "All failures fall within two time steps, which cannot show how the rate of "
+                "failure changes. For the hazard and the first-passage density, give more times."
+            )
+        return passage_density(self.times, failed, count)
 
     @property
     def hazard(self) -> Array | None:
@@ -185,6 +208,12 @@ class Result:
     def crossing(self) -> dict[str, float]:
         """The crossing-theory approximations of Pf; ``crossing_curves`` has them over time."""
         return {name: float(curve[-1]) for name, curve in self.crossing_curves.items()}
+
+    @property
+    def bound_interval(self) -> tuple[float, float] | None:
+        """The 95% interval of ``crossing["bound"]``. Its upper end is the one to quote."""
+        found = None if self.times is None else self.sample.expected_exits()
+        return found.interval if found else None
 
     def pf_at(self, threshold: float) -> Probability:
         """Pf at another threshold, in the units of ``extreme``, with no new runs."""
@@ -216,17 +245,7 @@ class Result:
 
     def with_inputs(self, inputs: Mapping[str, Any], *, correlation: Any = None) -> "Result":
         """Give a loaded result back the inputs that a file cannot hold, such as chaospy's."""
-        noise = {
-            name: normal_vector(about["size"])
-            for name, about in self.inputs.items()
-            if about["kind"] == "normal_vector" and name not in inputs
-        }
-        space = InputSpace({**inputs, **noise}, correlation)
-        if tuple(space.parameter_labels) != self.labels.parameters:
-            raise ValueError(
-                f"The random inputs were {', '.join(self.labels.parameters)}; give the same ones, "
-                "in that order."
-            )
+        space = restored_space(self.inputs, self.times, inputs, correlation)
         return replace(self, space=space)
 
     def _measure(self) -> tuple[WeightedRuns, Array, InputSpace]:

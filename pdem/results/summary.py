@@ -16,7 +16,7 @@ CROSSING_NAMES = {
     "vanmarcke": ("Vanmarcke", "clumped crossings, Gaussian response"),
     "poisson_exact": ("Poisson, exact moments", "independent crossings"),
     "vanmarcke_exact": ("Vanmarcke, exact moments", "clumped crossings"),
-    "bound": ("Bound P0 + E[N]", "an upper bound, from the counted crossings"),
+    "bound": ("Bound P0 + E[N]", "an estimate of an upper bound, from the counted crossings"),
 }
 
 
@@ -86,6 +86,8 @@ def estimate_rows(result: "Result") -> list[tuple[str, str, str]]:
             rows.append((name, "none", "the response has no finite moments"))
         elif value == 0 and key in ("poisson", "bound"):
             rows.append((name, "none", "no crossing was seen"))
+        elif key == "bound" and result.bound_interval:
+            rows.append((name, probability(value), _span(result.bound_interval)))
         elif key in FITTED_GAUSSIAN and not gaussian_fits(result):
             rows.append((name, probability(value), "out of range: it misses the counted rate"))
         else:
@@ -143,6 +145,7 @@ def as_dict(result: "Result") -> dict[str, Any]:
         "limit": asdict(result.limit),
         "extreme": {"mean": mean, "std": std},
         "crossing": {"poisson": None, "vanmarcke": None} | result.crossing,
+        "bound_interval": result.bound_interval and list(result.bound_interval),
         "gaussian_fits": gaussian_fits(result),
         "diagnostics": asdict(result.diagnostics),
         "failed_runs": len(result.failures),

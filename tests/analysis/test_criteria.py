@@ -1,10 +1,12 @@
 """Failure conditions and what follows from them, against closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import pdem
+from pdem.reliability.criterion import Criterion
 
 TIMES = np.linspace(0, 1, 21)
 NORMAL = {"a": stats.norm()}
@@ -26,9 +28,14 @@ def run(model=ramp, inputs=NORMAL, **options):
 def test_barriers(barrier, threshold, pf):
     result = run(barrier=barrier, threshold=threshold)
     assert result.pf == pytest.approx(pf, abs=1e-3)
-    assert result.pf == pytest.approx(result.pf_count, rel=1e-8)
+    # In one dimension the points are the midpoints of 2048 equally likely strata.
+    strata = stats.norm.ppf(np.arange(0.5, 2048) / 2048)
+    failed = np.count_nonzero((np.abs(strata) if barrier == "double" else strata) > abs(threshold))
+    assert (result.pf, result.pf_count) == pytest.approx([failed / 2048] * 2, rel=1e-8)
+    interval = stats.binomtest(failed, 2048).proportion_ci()
+    assert result.pf_interval == pytest.approx(interval)
+    assert result.beta_interval == pytest.approx(stats.norm.isf([interval.high, interval.low]))
     assert result.pf_on_grid == pytest.approx(pf, rel=0.1)
-    assert result.pf_interval[0] < pf < result.pf_interval[1]
     assert result.beta == pytest.approx(stats.norm.isf(pf), abs=0.01)
 
 
@@ -40,9 +47,95 @@ def test_reliability_hazard_and_passage_time():
     assert result.reliability == pytest.approx(1 - failed, abs=1e-3)
     assert result.first_passage_density[100:300] == pytest.approx(density, rel=0.06)
     assert result.hazard[100:300] == pytest.approx(density / (1 - failed[100:300]), rel=0.06)
+    assert result.first_passage_density[-1] == pytest.approx(stats.norm.pdf(0.25) / 16, rel=0.03)
+    assert result.first_passage_density[0] < 0.01 * density.max()
     assert np.trapezoid(result.first_passage_density, times) == pytest.approx(result.pf, rel=1e-3)
     low, high = result.reliability_interval
-    assert (low <= 1 - failed + 1e-12).all() and (1 - failed <= high + 1e-12).all()
+    error = 1.96 * np.sqrt(failed * (1 - failed) / 8192)[100:]
+    assert low[100:] == pytest.approx(1 - failed[100:] - error, abs=4e-4)
+    assert high[100:] == pytest.approx(1 - failed[100:] + error, abs=4e-4)
+
+
+@pytest.mark.parametrize("count", [6, 26, 401])
+def test_a_growing_hazard_holds_to_the_last_time(count):
+    times = np.linspace(0, 1, count)
+    result = run(
+        lambda p, t: p["a"][:, None] + 2 * t, times=times, threshold=3, barrier="upper", n=2**14
+    )
+    hazard = 2 * stats.norm.pdf(3 - 2 * times) / tail(2 * times - 3)
+    assert result.hazard[count // 2 :] == pytest.approx(hazard[count // 2 :], rel=0.05)
+
+
+def test_a_hazard_from_one_step_is_flagged():
+    with pytest.warns(pdem.AccuracyWarning, match="give more times"):
+        density = run(times=[0, 2], threshold=2.0).first_passage_density
+    assert density == pytest.approx([tail(1)] * 2, rel=0.01)
+
+
+@pytest.mark.parametrize("count", [2, 3, 8, 20, 21])
+def test_coarse_steps_are_flagged_however_few_they_are(count):
+    times = 0.25 * np.arange(count)
+    load = pdem.WhiteNoiseLoad(s0=0.01)
+    sway = pdem.Oscillator(omega=6.28, zeta=0.05, load=load, excitation="base")
+    with pytest.warns(pdem.AccuracyWarning, match="time steps a cycle"):
+        run(sway, {}, times=times, threshold=0.005, n=64)
+    assert not run(times=times, threshold=0.1, n=64).warnings
+
+
+def test_the_warning_counts_the_steps_of_a_cycle():
+    def wave(p, times):
+        return np.sin(2 * np.pi * times + p["phase"][:, None])
+
+    phase = {"phase": stats.uniform(0, 2 * np.pi)}
+    with pytest.warns(pdem.AccuracyWarning, match="about 8 time steps"):
+        run(wave, phase, times=np.arange(17) / 8, threshold=0.9, n=64)
+    assert not run(wave, phase, times=np.arange(23) / 11, threshold=0.9, n=64).warnings
+
+
+def test_crossing_estimates_of_a_wave():
+    def wave(p, times):
+        return np.outer(p["a"], np.cos(times)) + np.outer(p["c"], np.sin(times))
+
+    # A Gaussian process of std 1, which crosses b upwards exp(−b²/2) times a cycle.
+    inputs, times = NORMAL | {"c": stats.norm()}, np.linspace(0, 4 * np.pi, 201)
+    for threshold, level in ((2.0, stats.norm(2, 1e-9)), ("b", stats.norm(2, 0.3))):
+        found = run(wave, inputs | {"b": level}, times=times, threshold=threshold, barrier="upper")
+        b = level.ppf(np.arange(0.5, 1000) / 1000)
+        initial, expected = tail(b), 2 * np.exp(-(b**2) / 2)
+        pooled = 1 - (1 - initial.mean()) * np.exp(-expected.mean())
+        assert found.crossing["bound"] == pytest.approx(np.mean(initial + expected), rel=0.02)
+        assert found.crossing["poisson"] == pytest.approx(pooled, rel=0.02)
+        poisson = np.mean(1 - (1 - initial) * np.exp(-expected))
+        assert found.crossing["poisson_gaussian"] == pytest.approx(poisson, rel=0.01)
+
+
+def test_a_gaussian_load_of_ones_own_drives_a_structure():
+    class Noise:
+        gaussian = True
+
+        def extra_inputs(self, times):
+            return {"z": pdem.normal_vector(len(times))}
+
+        def __call__(self, p, times):
+            return p["z"]
+
+    sway = pdem.Oscillator(omega=6.0, zeta=0.05, load=Noise(), excitation="force")
+    times = np.linspace(0, 5, 201)
+    result = pdem.analyze(sway, {}, times=times, threshold=0.06, max_runs=600)
+    plain = sway({"z": np.random.default_rng(0).normal(size=(8000, 201))}, times)
+    assert result.pf == pytest.approx((np.abs(plain).max(axis=1) > 0.06).mean(), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+def test_the_default_grid_holds_a_peak_between_the_times_that_it_samples():
+    def pulse(p, times):
+        return p["a"][:, None] * (
+            1e-5 * np.sin(40 * times) - np.exp(-(((times - 0.06) / 0.01) ** 2))
+        )
+
+    result = run(pulse, {"a": stats.norm(1, 0.1)}, times=np.linspace(0, 1, 501), threshold=1, n=128)
+    assert result.density.outside.max() < 1e-9
+    assert result.density.mean[30] == pytest.approx(-1, abs=0.01)
 
 
 @pytest.mark.parametrize("threshold", [lambda t: 3 - 1.5 * t, lambda t: 3.0 if t < 0.5 else 1.5])
@@ -77,6 +170,21 @@ def test_series_system():
     assert other.density.std[-1] == pytest.approx(10, rel=0.05)
 
 
+def test_labelled_thresholds_are_aligned_or_refused():
+    space, labelled = pdem.InputSpace(NORMAL), pd.Series({"roof": 20.0, "base": 1.5})
+    for threshold in (labelled, dict(labelled), lambda t: pd.DataFrame(dict(labelled), index=t)):
+        criterion = Criterion(threshold, "upper", TIMES, space, ("base", "roof"))
+        assert list(criterion.thresholds({})[0, :, 0]) == [1.5, 20.0]
+        with pytest.raises(ValueError, match=r"labels .* have no names"):
+            run(threshold=threshold)
+    assert run(threshold=pd.Series([1.5])).pf == pytest.approx(2 * tail(1.5), abs=1e-3)
+
+
+def test_moving_thresholds_for_as_many_responses_as_times():
+    moving = Criterion(lambda t: [1 + t, 5 + t], "upper", np.arange(2.0), pdem.InputSpace(NORMAL))
+    assert moving.thresholds({})[0].tolist() == [[1, 2], [5, 6]]
+
+
 def test_absorbing_route_agrees_with_the_extreme_value():
     result = run(lambda p, t: p["a"][:, None] * np.sin(6 * t), threshold=1.2, absorbing=True)
     survivors = result.survivors
@@ -97,7 +205,7 @@ def test_static_model_and_other_thresholds():
 def test_no_failure_gives_a_bound():
     with pytest.warns(pdem.AccuracyWarning, match="only a bound"):
         result = run(threshold=50.0, n=100)
-    assert result.pf_interval[1] == pytest.approx(1 - 0.025 ** (1 / 100), rel=0.5)
+    assert result.pf_interval[1] == pytest.approx(1 - 0.025 ** (1 / 100))
     assert "below" in result.summary() and result.warnings
 
 

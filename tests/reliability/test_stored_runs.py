@@ -124,3 +124,68 @@ def test_fragility_from_stored_runs_of_a_step_and_of_a_discrete_intensity():
     discrete = stored(INPUTS | {"load": stats.randint(6, 10)})
     curve = fragility_from_runs(*discrete, intensity="load", level=0)
     np.testing.assert_allclose(curve.pf, ndtr([-2, -1, 0, 1]), atol=0.01)
+
+
+def test_a_change_that_mostly_fails_or_lies_outside_the_runs():
+    result = pdem.analyze(
+        lambda p: p["x"], {"x": stats.uniform(0, 5)}, threshold=4.0, barrier="lower", n=1000
+    )
+    with pytest.warns(pdem.AccuracyWarning, match="0.38 on values"):
+        changed = result.reweight({"x": stats.uniform(0, 8)})
+    # Whether values from 5 to 8 fail is not known, so the truth is from 4/8 to 7/8.
+    assert changed.value == pytest.approx(0.5, abs=1e-3)
+    assert changed.interval == pytest.approx((0.5 - 0.0165, 0.875 + 0.0155), abs=2e-3)
+    assert holds(result.reweight({"x": stats.uniform(0, 4.5)}), 8 / 9, 1e-3)
+    assert result.reweight({"x": stats.uniform(0, 3)}).value == 1
+
+
+def test_the_interval_of_a_derivative_is_that_of_its_score():
+    result = pdem.analyze(margin, INPUTS | {"strength": 3.0}, n=4000, **OPTIONS)
+    found = result.sensitivity()["load"].mean
+    z = stats.norm.ppf(np.arange(0.5, 4000) / 4000)
+    error = 1.96 * np.sqrt(np.mean((((z > 1) - ndtr(-1)) * z) ** 2) / 4000)
+    assert found.interval == pytest.approx(stats.norm.pdf(1) + np.array([-error, error]), rel=2e-3)
+
+
+@pytest.mark.parametrize("as_space", [False, True])
+def test_fragility_conditions_on_a_correlated_intensity(as_space):
+    inputs = {"load": stats.norm(2, 1), "strength": stats.norm(3, 1), "bias": stats.norm(0, 0.5)}
+    tied = {("load", "strength"): -0.7, ("load", "bias"): 0.4, ("strength", "bias"): 0.2}
+    given = (
+        {"inputs": pdem.InputSpace(inputs, tied)}
+        if as_space
+        else {"inputs": inputs, "correlation": tied}
+    )
+    levels = np.array([2.1, 2.5, 3.0])
+    curve = pdem.fragility(
+        margin, intensity="load", levels=levels, n=4096, weights="equal", **given, **OPTIONS
+    )
+    # The margin has the variance 3.85, and the covariance 1.9 with the load.
+    exact = ndtr((-1 + 1.9 * (levels - 2)) / np.sqrt(3.85 - 1.9**2))
+    assert curve.pf == pytest.approx(exact, abs=4e-3)
+
+
+def test_the_band_from_stored_runs_holds_on_a_stepped_curve():
+    def truth(score):
+        return (ndtr((score + 0.3) / 0.15) + ndtr((score - 1) / 0.15)) / 2
+
+    rng, space = np.random.default_rng(0), pdem.InputSpace({"s": stats.norm()})
+    levels, curves = np.array([-0.5, -0.1, 0.3, 0.8, 1.2]), []
+    for scores in rng.normal(size=(30, 2000)):
+        runs = pdem.WeightedRuns.plain(truth(scores) - rng.random(2000), np.ones(2000))
+        curve = fragility_from_runs(
+            runs, scores[:, None], space, intensity="s", level=0, levels=levels
+        )
+        curves.append((curve.pf, curve.low, curve.high))
+    pf, low, high = np.moveaxis(curves, 1, 0)
+    assert ((low <= truth(levels)) & (truth(levels) <= high)).mean() > 0.9
+    assert pf.mean(axis=0) == pytest.approx(truth(levels), abs=0.06)
+    assert (high - low).mean() < 0.16
+
+
+def test_a_lognormal_fit_trusts_the_narrow_bands():
+    levels = np.array([1.0, 2.0, 3.0, 4.0])
+    index = np.log(levels / 2) / 0.5 + [0, 0, 0, 1]
+    widths = np.array([1e-3, 1e-3, 1e-3, 1])
+    curve = pdem.Fragility("s", levels, ndtr(index), ndtr(index - widths), ndtr(index + widths), 1)
+    assert curve.lognormal_fit() == pytest.approx((2, 0.5), rel=1e-4)

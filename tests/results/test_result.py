@@ -1,0 +1,110 @@
+"""A result's warnings, its bound, and the inputs that it is given back."""
+
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdem
+from pdem.results.result import Sample
+
+
+def test_analyses_in_threads_keep_their_own_warnings():
+    inside, first_done = threading.Barrier(2, timeout=60), threading.Event()
+
+    def analysis(threshold):
+        def model(p):
+            inside.wait()
+            assert threshold == 50 or first_done.wait(60)
+            return p["x"]
+
+        try:
+            return pdem.analyze(model, {"x": stats.norm()}, threshold=threshold, vectorized=True)
+        finally:
+            first_done.set()
+
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("always")
+        before = warnings.showwarning, list(warnings.filters)
+        with ThreadPoolExecutor(2) as pool:
+            unreached, usual = pool.map(analysis, [50, 0.5])
+        assert (warnings.showwarning, warnings.filters) == before
+    assert len(unreached.warnings) == 1 and usual.warnings == ()
+    assert [str(warning.message) for warning in shown] == list(unreached.warnings)
+
+
+def test_a_filter_holds_in_one_thread_while_another_analyses():
+    def model(p):
+        with ThreadPoolExecutor(1) as pool:
+            elsewhere = pool.submit(warnings.warn, "other work", pdem.AccuracyWarning)
+        assert isinstance(elsewhere.exception(), pdem.AccuracyWarning)
+        return p["x"]
+
+    with warnings.catch_warnings(action="error"):
+        assert not pdem.analyze(model, {"x": stats.norm()}, threshold=1, vectorized=True).warnings
+
+
+def sample(exits):
+    runs = pdem.WeightedRuns.plain(exits, np.ones(len(exits)))
+    return Sample(runs, np.where(exits, 0, 2), np.empty((len(exits), 0)), exits)
+
+
+def test_the_interval_of_the_expected_exits():
+    # Exits that come in threes have three times the exact interval of a Poisson count.
+    found = sample(3 * (np.arange(10**5) < 400)).expected_exits()
+    poisson = stats.chi2.ppf([0.025, 0.975], [800, 802]) / 2
+    assert (found.value, *found.interval) == pytest.approx(3e-5 * np.r_[400, poisson], rel=1e-3)
+    rng = np.random.default_rng(0)
+    clumps = (rng.random((200, 1000)) < 0.02) * rng.geometric(0.25, (200, 1000))
+    low, high = np.transpose([sample(exits).expected_exits().interval for exits in clumps])
+    assert np.mean((low < 0.08) & (high > 0.08)) >= 0.95 and np.median(high / low) < 4.5
+    assert sample(np.zeros(10)).expected_exits() is None
+    assert sample(np.full(99, 3)).expected_exits() == pdem.Probability(1, (1, 1))
+
+
+def test_the_bound_is_shown_and_stored_with_its_interval(tmp_path):
+    result = pdem.analyze(lambda p, t: p["x"] * t, {"x": stats.norm()}, times=[0, 1], threshold=2)
+    exits = (result.sample.first_passage < 2).astype(int)
+    pdem.save(replace(result, sample=replace(result.sample, exits=exits)), tmp_path)
+    loaded = pdem.load(tmp_path)
+    low, high = loaded.bound_interval
+    assert (low, high) == pytest.approx(result.pf_interval, rel=0.03)
+    assert f"{low:.3g} to {high:.3g}" in loaded.summary().partition("Bound P0")[2]
+
+
+@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+def test_a_loaded_result_takes_back_its_inputs_and_no_others(tmp_path):
+    chaospy = pytest.importorskip("chaospy")
+    inputs = {
+        "a": chaospy.Normal(0, 1),
+        "b": stats.norm(),
+        "f": pdem.WhiteNoiseLoad(s0=0.5 / np.pi),
+    }
+    tied = {("a", "b"): 0.5}
+    options = {"times": [0, 1], "threshold": 2, "barrier": "upper", "vectorized": True}
+    result = pdem.analyze(
+        lambda p, t: (p["a"] + p["b"])[:, None] + p["f"], inputs, correlation=tied, **options
+    )
+    pdem.save(result, tmp_path)
+    loaded, change = pdem.load(tmp_path), {"b": stats.norm(0.5, 1)}
+    with pytest.raises(ValueError, match="with_inputs"):
+        loaded.reweight(change)
+    for given, stated in (
+        (inputs, tied),
+        (dict(reversed(inputs.items())), None),
+        ({"a": inputs["a"]}, None),
+    ):
+        found = loaded.with_inputs(given, correlation=stated).reweight(change)
+        assert found.value == pytest.approx(stats.norm.sf(0.75), rel=0.03)
+    for given, stated, named in (
+        (inputs | {"a": chaospy.Normal(0, 1.1)}, None, "'a' is not the one"),
+        (inputs | {"b": stats.norm(0.1)}, None, "'b' is not the one"),
+        (inputs | {"c": 1.0}, None, "'c' was no input"),
+        (inputs, {("a", "b"): 0.4}, "had the correlation"),
+    ):
+        with pytest.raises(ValueError, match=named):
+            loaded.with_inputs(given, correlation=stated)
