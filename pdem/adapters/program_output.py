@@ -8,10 +8,12 @@ import numpy as np
 
 from pdem._types import Array
 from pdem.errors import AccuracyWarning, ModelRunError
+from pdem.files.roles import find_clock, is_bookkeeping, is_named_counter, miscount, stated_step
 from pdem.files.tables import Table, read_table
 from pdem.running.responses import SetupError
 
 _PEAK_TOLERANCE = 0.02
+_FAR_LONGER = 50
 
 
 def read_response(
@@ -29,11 +31,12 @@ def read_response(
     except ValueError as error:
         raise ModelRunError(f"wrote output that cannot be read: {error}") from None
     try:
-        clock = None if times is None else _clock(table, time_column, len(times))
-        others = [j for j in range(table.values.shape[1]) if j != clock]
-        values = table.values[:, [table.index(column) for column in columns] or others]
+        clock = None if times is None else _clock(table, time_column, times)
+        picked = [table.index(column) for column in columns] or _responses(table, clock)
+        step = stated_step(table) if times is not None and clock is None else None
     except ValueError as error:
         raise SetupError(f"wrote output that does not fit: {error}") from None
+    values = table.values[:, picked]
     if times is None:
         if min(values.shape) > 1:
             raise SetupError(
@@ -41,25 +44,56 @@ def read_response(
                 "Give times, or write a single row of responses."
             )
         return values.ravel()
-    if clock is None:
+    if wrong := miscount(table):
+        # With times to go by, the count may be of something else, such as a mesh.
+        if clock is None:
+            raise ModelRunError(f"wrote {wrong}")
+        _warn("The program's output has another number of rows than it states. Check it.")
+    if clock is not None:
+        return _at_times(_snapped(_own_times(table, clock, times), times), values, times, initial)
+    if step is None or np.allclose(np.diff(times), step, rtol=1e-3, atol=0):
         return _row_for_row(values, len(times), initial)
-    return _at_times(_own_times(table, clock, times), values, times, initial)
+    if len(values) == len(times):
+        raise SetupError(
+            f"wrote a row for each of the times, but states a time step of {step:g}, which is not "
+            "theirs. Give the program that step, or have it write a column of times."
+        )
+    late = initial is not None and np.isclose(len(values) * step, times[-1] - times[0])
+    own = times[0] + step * (np.arange(len(values)) + late)
+    return _at_times(_snapped(own, times), values, times, initial)
 
 
-def _clock(table: Table, time_column: int | str | None, nt: int) -> int | None:
+def _clock(table: Table, time_column: int | str | None, times: Array) -> int | None:
     if time_column is not None:
         return None if time_column == 0 else table.index(time_column)
     if named := table.time_columns():
         return named[0]
-    if table.values.shape[1] == 1:
+    found, first = find_clock(table.values, table.names, times), table.values[:, 0]
+    if table.values.shape[1] == 1 or (found is None and is_bookkeeping(table.names[0], "", first)):
         return None
-    first = table.values[:, 0]
-    if len(first) == nt and (np.diff(first) < 0).any():
+    if len(first) == len(times) and (np.diff(table.values[:, found or 0]) < 0).any():
         raise ValueError(
             "its first column does not rise as times do. "
             "Set time_column to their column, or to 0 if it has none."
         )
-    return 0
+    return found or 0
+
+
+def _responses(table: Table, clock: int | None) -> list[int]:
+    """Every column but the times and the counters."""
+    others = [j for j in range(len(table.names)) if j != clock]
+    columns = {j: (table.names[j], table.units[j], table.values[:, j]) for j in others}
+    if kept := [j for j, column in columns.items() if not is_bookkeeping(*column)]:
+        return kept
+    # A lone ramp is still the response, unless its name says that it counts.
+    if kept := [
+        j for j, (name, _, values) in columns.items() if not is_named_counter(name, values)
+    ]:
+        return kept
+    raise ValueError(
+        f"it has only times and counters ({table.describe_columns()}). Write the response too, "
+        "or name it in columns."
+    )
 
 
 def _row_for_row(values: Array, nt: int, initial: float | None) -> Array:
@@ -79,7 +113,23 @@ def _own_times(table: Table, clock: int, times: Array) -> Array:
         raise ModelRunError(
             f"wrote a time that is missing or runs backwards ({table.place(backwards[0] + 1)})"
         )
-    # Times that differ from the wanted ones by no more than their printed digits are the same.
+    # The analysis' unit of time is not known here: it is the stated one if that fits, else seconds.
+    scale = table.seconds_per_unit(clock) or 1.0
+    if scale > 1:
+        scale = scale if np.isclose(own[-1] * scale, times[-1], rtol=0.02) else 1.0
+    elif len(own) > 1 and len(times) > 1 and own[-1] <= _FAR_LONGER * times[-1]:
+        as_fine = np.median(np.diff(own)) <= 1.5 * np.diff(times).max()
+        scale = 1.0 if as_fine or np.isclose(own[-1], times[-1], rtol=0.02) else scale
+    if own[-1] * scale > _FAR_LONGER * times[-1]:
+        _warn(
+            f"The program's output lasts over {_FAR_LONGER} times as long as the analysis. If its "
+            "times have another unit, state it in the header, as in 'time (ms)'."
+        )
+    return own * scale
+
+
+def _snapped(own: Array, times: Array) -> Array:
+    """Times that differ from the wanted ones by no more than their printed digits are the same."""
     nearest = times[np.rint(np.interp(own, times, np.arange(len(times)))).astype(int)]
     step = np.diff(times).min(initial=np.inf)
     rounding = np.minimum(1e-5 * np.abs(own) + 1e-6 * step, 0.05 * step)
@@ -104,10 +154,12 @@ def _at_times(own: Array, values: Array, times: Array, initial: float | None) ->
     sampled = np.column_stack([np.interp(times, own, history) for history in values.T])
     peaks = np.abs(within).max(axis=0, initial=0)
     if (np.abs(sampled).max(axis=0) < (1 - _PEAK_TOLERANCE) * peaks).any():
-        warnings.warn(
+        _warn(
             f"The program's output has peaks over {_PEAK_TOLERANCE:.0%} higher than it has at the "
-            "analysis' times, so Pf may be too low. Shorten the time step.",
-            AccuracyWarning,
-            stacklevel=1,
+            "analysis' times, so Pf may be too low. Shorten the time step."
         )
     return sampled
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=1)

@@ -1,5 +1,6 @@
 """Numeric arrays from NumPy and MATLAB files. Nothing is unpickled."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -10,12 +11,24 @@ import numpy as np
 from pdem._types import Array
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+TIMES = ("t", "time", "times")
+"""The names of the variable that holds the times."""
 Variable = Array | list[Array]
 """An array, or the arrays in a MATLAB cell array."""
 
 
-def read_arrays(path: Path) -> dict[str, Variable]:
-    """The real numeric variables of a file by name, with the axes that their writer saw."""
+@dataclass(frozen=True)
+class _Object:
+    """A MATLAB table, timeseries or the like: the numbers in its place are only a reference."""
+
+    kind: str
+
+
+def read_arrays(path: Path, wanted: str | None = None) -> dict[str, Variable]:
+    """The real numeric variables of a file by name, with the axes that their writer saw.
+
+    A MATLAB object is refused if it is the ``wanted`` variable, or may be, or holds the times.
+    """
     with path.open("rb") as file:
         start = file.read(128)
     try:
@@ -32,10 +45,23 @@ def read_arrays(path: Path) -> dict[str, Variable]:
             f"{path} cannot be read: {reason}. Save a plain numeric array again; runs of "
             "unequal length go in one file each."
         ) from None
+    for name, value in found.items():
+        if isinstance(value, _Object) and (
+            name == wanted
+            or name.lower() in TIMES
+            or (wanted is None and value.kind not in ("string", "datetime", "categorical"))
+        ):
+            raise ValueError(
+                f"{path}: {name} is a MATLAB {value.kind}, which only MATLAB can read. Save its "
+                "numbers as a plain array, or name another array with --variable."
+            )
     variables = {name: _numeric(value) for name, value in found.items()}
     usable = {name: value for name, value in variables.items() if value is not None}
     if not usable:
-        raise ValueError(f"{path} holds no array of real numbers. Save the responses as one.")
+        raise ValueError(
+            f"{path} holds no array of real numbers. Save the responses as one, not as a table "
+            "or a struct."
+        )
     return usable
 
 
@@ -61,11 +87,12 @@ def _matlab_hdf5(path: Path) -> dict[str, Any]:
     import h5py
 
     def value(node: Any) -> Any:
-        if not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_class") in (
-            b"char",
-            "char",
-        ):
+        kind = node.attrs.get("MATLAB_class", "object")
+        kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
+        if not isinstance(node, h5py.Dataset) or kind == "char":
             return None
+        if "MATLAB_object_decode" in node.attrs:
+            return _Object(kind)
         if node.attrs.get("MATLAB_empty"):  # the dataset then holds the shape, not values
             return np.empty((0, 0))
         stored = np.asarray(node).T  # MATLAB lists the axes backwards

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from pdem._types import Array
-from pdem.files.arrays import ARRAY_SUFFIXES, Variable, read_arrays
+from pdem.files.arrays import ARRAY_SUFFIXES, TIMES, Variable, read_arrays
 from pdem.files.cells import Decimal
 from pdem.files.history_layouts import (
     Expected,
     Run,
     array_runs,
+    as_stated,
     holds_many_runs,
     one_run_array,
     one_run_table,
@@ -22,10 +23,11 @@ from pdem.files.history_layouts import (
     table_runs,
 )
 from pdem.files.rows import NoNumbers
-from pdem.files.tables import Table, read_table
+from pdem.files.tables import Table, read_table, time_scale
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".xlsx", *ARRAY_SUFFIXES)
-_TIMES = ("t", "time", "times")
+# Beside the files above these are likelier to be logs, so they count only in their absence.
+_LISTINGS = (".rpt", ".lis", ".lst", ".prn", ".asc", ".tab", ".res", ".xy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +46,7 @@ def history_files(paths: Sequence[Path], skip: Sequence[Path]) -> list[Path]:
     skipped, files = {path.resolve() for path in skip}, []
     for path in paths:
         if path.is_dir():
-            found = [
-                file
-                for file in sorted(path.iterdir())
-                if file.suffix.lower() in _SUFFIXES
-                and re.match(r"(?![.~]).*\d", file.stem)
-                and file.resolve() not in skipped
-            ]
+            found = _in_folder(path, skipped)
         else:
             # Windows leaves patterns to the program.
             found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
@@ -63,9 +59,21 @@ def history_files(paths: Sequence[Path], skip: Sequence[Path]) -> list[Path]:
     return files
 
 
+def _in_folder(folder: Path, skipped: set[Path]) -> list[Path]:
+    numbered = [
+        file
+        for file in sorted(folder.iterdir())
+        if re.match(r"(?![.~]).*\d", file.stem) and file.is_file() and file.resolve() not in skipped
+    ]
+    for suffixes in (_SUFFIXES, _LISTINGS):
+        if found := [file for file in numbered if file.suffix.lower() in suffixes]:
+            return found
+    return numbered if len({file.suffix.lower() for file in numbered}) == 1 else []
+
+
 def read_runs(files: Sequence[Path], expected: Expected, reading: Reading) -> list[Run]:
     """Every run that the files hold, unchecked: some may be missing or there twice."""
-    times = None if reading.times is None else _read_times(reading.times, reading)
+    times = None if reading.times is None else _read_times(reading.times, expected, reading)
     runs, singles = [], []
     for file in files:
         try:
@@ -76,7 +84,7 @@ def read_runs(files: Sequence[Path], expected: Expected, reading: Reading) -> li
             singles.append((file, Run(0, str(file), np.empty((0, 1)))))
             continue
         if isinstance(content, Table) and (len(files) == 1 or holds_many_runs(content)):
-            runs += _table_runs(content, times, expected, reading)
+            runs += as_stated(_table_runs(content, times, expected, reading), content, expected)
         elif isinstance(content, Table):
             singles.append((file, one_run_table(content, 0, expected)))
         elif len(files) == 1:
@@ -89,20 +97,37 @@ def read_runs(files: Sequence[Path], expected: Expected, reading: Reading) -> li
         runs += [replace(run, number=n) for (_, run), n in zip(singles, numbers, strict=True)]
     if times is None:
         return runs
-    return [replace(run, times=times.ravel()) if run.times is None else run for run in runs]
+    return [_at(run, times) for run in runs]
+
+
+def _at(run: Run, times: Array) -> Run:
+    """The run at the given times, which must agree with what its file states."""
+    given = times.ravel()
+    if run.times is None:
+        agree = run.step is None or np.allclose(np.diff(given), run.step, rtol=0.02, atol=0)
+    else:
+        shared = min(len(given), len(run.times))
+        close = np.isclose(run.times[:shared], given[:shared], rtol=1e-4, atol=1e-9, equal_nan=True)
+        agree = times.size not in times.shape or bool(close.all())
+    if not agree:
+        raise ValueError(f"{run.source} states other times than --times gives. Drop --times.")
+    return replace(run, times=given) if run.times is None else run
 
 
 def _read(file: Path, reading: Reading) -> Table | dict[str, Variable]:
     if file.suffix.lower() in ARRAY_SUFFIXES:
-        return read_arrays(file)
+        return read_arrays(file, reading.variable)
     return read_table(file, finite=False, decimal=reading.decimal, sheet=reading.sheet)
 
 
-def _read_times(file: Path, reading: Reading) -> Array:
-    content = _read(file, replace(reading, sheet=None))
+def _read_times(file: Path, expected: Expected, reading: Reading) -> Array:
+    content = _read(file, replace(reading, sheet=None, variable=None))
     if isinstance(content, Table):
+        if clocks := content.time_columns():
+            clocks = clocks if len(clocks) == 1 else list(range(len(content.names)))
+            return content.values[:, clocks] * time_scale(content, clocks[0], expected.time_unit)
         return content.values
-    named = [value for name, value in content.items() if name.lower() in _TIMES]
+    named = [value for name, value in content.items() if name.lower() in TIMES]
     found = named or list(content.values())
     if len(found) != 1 or isinstance(found[0], list):
         raise ValueError(f"{file} must hold one array of times. Save it under the name t.")
@@ -121,7 +146,7 @@ def _responses(
     variables: dict[str, Variable], source: str, reading: Reading
 ) -> tuple[Variable, Variable | None]:
     """The variable with the responses, and the one with their times if there is one."""
-    clocks = [name for name in variables if name.lower() in _TIMES and name != reading.variable]
+    clocks = [name for name in variables if name.lower() in TIMES and name != reading.variable]
     names = [name for name in variables if name not in clocks and name.lower() != "run"]
     if reading.variable is None and len(names) > 1:
         # Beside arrays, single numbers are settings.
@@ -143,7 +168,7 @@ def _array_file_runs(
     reading: Reading,
 ) -> list[Run]:
     values, own = _responses(variables, source, reading)
-    times = own if times is None else times
+    times = times if own is None else own
     listed = next((v for name, v in variables.items() if name.lower() == "run"), None)
     numbers = None if listed is None else np.ravel(listed)
     if isinstance(values, list):

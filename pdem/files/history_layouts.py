@@ -8,7 +8,9 @@ import numpy as np
 
 from pdem._types import Array
 from pdem.files.cells import is_number
-from pdem.files.tables import Table, seconds_in
+from pdem.files.roles import find_clock, is_bookkeeping, is_count, miscount, rises, stated_step
+from pdem.files.statements import stated_unit
+from pdem.files.tables import Table, seconds_in, time_scale
 
 RUN_LABEL = re.compile(r"(?<![a-z])run[\s_#.-]*(\d+)", re.IGNORECASE)
 _RUN_COLUMN = re.compile(r"(?:point_)?run(?:[\s_]?(?:id|no\.?|number))?", re.IGNORECASE)
@@ -20,6 +22,7 @@ class Run:
     """``values`` is (samples, responses). Without ``times`` they are at the study's times.
 
     ``lines`` has the file's line for each sample, and ``inputs`` the input values beside them.
+    ``step`` is the time step that a file with no times states.
     """
 
     number: int
@@ -30,8 +33,10 @@ class Run:
     units: tuple[str, ...] = ()
     lines: Sequence[int] = ()
     inputs: Mapping[str, float] = field(default_factory=dict)
+    step: float | None = None
 
     def place(self, sample: int) -> str:
+        """Where a sample is, for a message."""
         where = f"line {self.lines[sample]}" if len(self.lines) else f"sample {sample + 1}"
         return f"{self.source}, {where}"
 
@@ -47,6 +52,7 @@ class Expected:
 
 
 def holds_many_runs(table: Table) -> bool:
+    """Whether a table's headings number its runs."""
     return _run_column(table) is not None or any(map(RUN_LABEL.search, table.names))
 
 
@@ -54,7 +60,40 @@ def one_run_table(table: Table, number: int, expected: Expected) -> Run:
     """A table with a row for each time."""
     time = _time_column(table, expected)
     columns = _response_columns(table, [time], expected)
-    return _run(table, number, slice(None), time, columns, expected)
+    return as_stated([_run(table, number, slice(None), time, columns, expected)], table, expected)[
+        0
+    ]
+
+
+def as_stated(runs: list[Run], table: Table, expected: Expected) -> list[Run]:
+    """The runs of a table, with the step, count and unit that its notes state used or checked."""
+    if not table.notes:
+        return runs
+    unit = stated_unit("", table.notes)
+    runs = [
+        replace(run, units=tuple(own or unit for own in run.units or [""] * run.values.shape[1]))
+        for run in runs
+    ]
+    if expected.times is None:
+        return runs
+    last = runs[-1]
+    # A run whose times end early is reported as that, and may count as a failure.
+    ends_early = last.times is not None and last.times[-1] < expected.times[-1] * (1 - 1e-5)
+    counts = (len(last.values), len(runs), expected.count)
+    if not ends_early and (wrong := miscount(table, *counts)):
+        raise ValueError(f"{table.source} has {wrong}. Write it again, or mend the count.")
+    if last.times is not None or (step := stated_step(table)) is None:
+        return runs
+    in_study_units = [step, step / (seconds_in(expected.time_unit) or 1.0)]
+    if np.isclose(in_study_units, expected.times[1] - expected.times[0], rtol=1e-3, atol=0).any():
+        step = expected.times[1] - expected.times[0]
+    elif len(last.values) == len(expected.times):
+        raise ValueError(
+            f"{table.source} states a time step of {step:g}, but has a sample for each of the "
+            f"study's times, whose step is {expected.times[1] - expected.times[0]:g}. Correct "
+            "time.step, or add a column of times."
+        )
+    return [replace(run, step=step) for run in runs]
 
 
 def one_run_array(values: Array, number: int, source: str, expected: Expected) -> Run:
@@ -64,9 +103,10 @@ def one_run_array(values: Array, number: int, source: str, expected: Expected) -
     if values.ndim > 2:
         raise ValueError(f"{source} has shape {values.shape}. Give a run as (times, responses).")
     values = values.reshape(-1, 1) if values.size in (0, 1, *values.shape) else values
-    if values.shape[1] > 1 and _rises(values[:, 0]):
-        return Run(number, source, values[:, 1:], values[:, 0])
-    return Run(number, source, values)
+    if (clock := find_clock(values, (), expected.times)) is not None:
+        return Run(number, source, values[:, clock + 1 :], values[:, clock])
+    counted = values.shape[1] > 1 and is_count(values[:, 0])
+    return Run(number, source, values[:, int(counted) :])
 
 
 def table_runs(table: Table, expected: Expected, run_axis: int | None) -> list[Run]:
@@ -85,6 +125,7 @@ def table_runs(table: Table, expected: Expected, run_axis: int | None) -> list[R
     if not RUN_LABEL.search(table.names[0]):
         time = _time_column(table, expected)
     columns = _response_columns(table, [time], expected)
+    columns = [j for j in columns if not _is_beside_runs(table, j)] or columns
     numbers = run_numbers([table.names[j] for j in columns], f"{table.source}: the column")
     runs = []
     for number, own in _groups(np.array(numbers)):
@@ -96,6 +137,11 @@ def table_runs(table: Table, expected: Expected, run_axis: int | None) -> list[R
             source = f"{table.source}, column {table.positions[part[0]]}"
             runs.append(replace(run, source=source, names=names if len(part) > 1 else ()))
     return runs
+
+
+def _is_beside_runs(table: Table, column: int) -> bool:
+    name = table.names[column]
+    return not re.search(r"\d", name) and is_bookkeeping(name, "", table.values[:, column])
 
 
 def array_runs(
@@ -112,8 +158,9 @@ def array_runs(
     if times is None and expected.times is not None and values.ndim == 2 and run_axis != 0:
         first = values[:, 0]
         is_time = len(first) == len(expected.times) and np.allclose(first, expected.times)
-        if is_time or (shape[1:] == (count + 1,) and _rises(first) and not _rises(values[:, 1])):
-            values, times = values[:, 1:], first
+        if is_time or (shape[1:] == (count + 1,) and rises(first) and not rises(values[:, 1])):
+            counts = not is_time and is_count(first) and len(first) == len(expected.times)
+            values, times = values[:, 1:], None if counts else first
             run_axis = 1 + _run_axis(values.shape[1:], count, f"{source}, beside its times,")
     axis = _run_axis(values.shape, count, source) if run_axis is None else run_axis
     if not 0 <= axis < values.ndim:
@@ -199,7 +246,7 @@ def _runs_by_column(table: Table, column: int, expected: Expected) -> list[Run]:
     times = None
     if all(map(is_number, runs[0].names)):
         times = np.array([float(name.replace(",", ".")) for name in runs[0].names])
-        times = None if _is_count(times) and len(times) == len(expected.times) else times
+        times = None if is_count(times) and len(times) == len(expected.times) else times
     return [replace(run, values=run.values.T, times=times, names=(), units=()) for run in runs]
 
 
@@ -213,13 +260,7 @@ def _run(
 ) -> Run:
     values, times = table.values[rows], None
     if time is not None:
-        own, wanted = table.seconds_per_unit(time), seconds_in(expected.time_unit)
-        if own and not wanted and table.units[time]:
-            raise ValueError(
-                f"{table.source} gives time in {table.units[time]}, but the study in "
-                f"{expected.time_unit}. Convert the times."
-            )
-        times = values[:, time] * (own / wanted if own and wanted else 1.0)
+        times = values[:, time] * time_scale(table, time, expected.time_unit)
     inputs = [name for name in expected.point_columns[2:] if name in table.names]
     return Run(
         number,
@@ -227,7 +268,7 @@ def _run(
         values[:, columns],
         times,
         tuple(table.names[j] for j in columns),
-        tuple(table.units[j] for j in columns),
+        tuple(table.units[j] or stated_unit(table.names[j], ()) for j in columns),
         table.lines[rows],  # type: ignore[arg-type]
         {name: values[0, table.names.index(name)] for name in inputs},
     )
@@ -249,8 +290,7 @@ def _time_column(table: Table, expected: Expected) -> int | None:
         return None
     if named := table.time_columns():
         return named[0]
-    first = int(len(table.values) == len(expected.times) and _counts_rows(table, 0))
-    return first if len(table.names) > first + 1 and _rises(table.values[:, first]) else None
+    return find_clock(table.values, table.names, expected.times)
 
 
 def _response_columns(table: Table, taken: list[int | None], expected: Expected) -> list[int]:
@@ -270,21 +310,11 @@ def _with_numbered_header(table: Table) -> Table:
     """Take a first row such as ``,0,1,2``, which pandas writes by default, for the header."""
     first = table.values[0]
     skip = int(np.isnan(first[0]))
-    if any(table.names[skip:]) or len(table.values) < 2 or not _is_count(first[skip:]):
+    if any(table.names[skip:]) or len(table.values) < 2 or not is_count(first[skip:]):
         return table
     names = ("",) * skip + tuple(f"{value:g}" for value in first[skip:])
     return replace(table, values=table.values[1:], lines=table.lines[1:], names=names)
 
 
 def _counts_rows(table: Table, column: int) -> bool:
-    return bool(_ROW_COUNTER.fullmatch(table.names[column])) and _is_count(table.values[:, column])
-
-
-def _is_count(values: Array) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-
-
-def _rises(values: Array) -> bool:
-    """Whether values look like times, even with a slip in them, which is reported later."""
-    steps = np.diff(values[np.isfinite(values)])
-    return len(steps) > 0 and bool((steps < 0).sum() <= 1 + len(steps) // 50 and steps.sum() > 0)
+    return bool(_ROW_COUNTER.fullmatch(table.names[column])) and is_count(table.values[:, column])

@@ -16,6 +16,7 @@ from pdem.files.workbooks import sheet_lines
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z/0]+[!?])|%|//|!)+")
 _STARTS_AS_NUMBER = re.compile(r"[-+(<>~]?[.,]?\d")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
+_PAGE = re.compile(r"\bpage\W*\d|第\s*\d+\s*[页頁]", re.IGNORECASE)
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("−–‐‑－", "-")
     | dict.fromkeys("\xa0\u202f\u2009\u3000", " ")
@@ -161,6 +162,7 @@ def _any_block(lines: dict[int, str], dialect: Dialect, source: str) -> _Block:
             runs[-1].append(number)
         elif runs[-1]:
             runs.append([])
+    runs = _join_pages(runs, lines, parsed)
     block = max(runs, key=len)
     if not block:
         for number in reversed(lines):
@@ -178,6 +180,33 @@ def _any_block(lines: dict[int, str], dialect: Dialect, source: str) -> _Block:
     for target, number in zip(values, block, strict=True):
         target[: len(parsed[number])] = parsed[number]  # None, in a label column, becomes NaN
     return values, widths, block
+
+
+def _join_pages(
+    runs: list[list[int]], lines: dict[int, str], parsed: dict[int, list[float | None]]
+) -> list[list[int]]:
+    """Join runs of rows that a repeated header parts, if their first column rises across it."""
+
+    def words(number: int, digits: str = r"\g<0>") -> str:
+        return re.sub(r"\s", "", re.sub(r"\d+", digits, lines[number]))
+
+    joined = runs[:1]
+    for run in runs[1:]:
+        page = joined[-1]
+        if run and len(page) > 1 and len(parsed[run[0]]) == len(parsed[page[-1]]) > 1:
+            header = [n for n in range(page[0]) if n in lines]
+            parting = [n for n in range(page[-1] + 1, run[0]) if n in lines]
+            # Page numbers and clock times change from page to page; the headings may not.
+            titles = {words(n, "") for n in header}
+            repeated = all(words(n, "") in titles or _PAGE.search(lines[n]) for n in parting)
+            headed = not header or words(parting[-1]) == words(header[-1])
+            firsts = np.array([parsed[n][0] for n in (*page[-20:], *run[:20])], dtype=float)
+            goes_on = (np.diff(firsts) >= 0).all()
+            if repeated and (headed or _PAGE.search(lines[parting[-1]])) and goes_on:
+                page += run
+                continue
+        joined.append(run)
+    return joined
 
 
 def _label_columns(cells: dict[int, list[str]], parsed: dict[int, list[float | None]]) -> set[int]:

@@ -10,24 +10,28 @@ from numpy.typing import NDArray
 from pdem._types import Array
 from pdem.files.cells import Decimal
 from pdem.files.rows import COMMENT, Rows, find_rows, read_lines
+from pdem.files.statements import stated_unit
 
 _NAME_AND_UNIT = re.compile(r"(.*?)[\s_/,]*(?:\((?!\d+\))(.+)\)|\[(?!\d+\])(.+)\])")
 _BARE_UNIT = re.compile(
     r"[(\[].*[)\]]|-?|m?s(?:ec\w*|\.)?|milli\w+|[cm]?m|m?g|gal|hz|[km]?(?:n|pa)|in|ft|rad|%|\S+/\S+",
     re.IGNORECASE,
 )
-_TIME_NAME = re.compile(
+TIME_NAME = re.compile(
     r"(?:(?:elapsed|relative|rel\.?|total|step|pseudo)[ _-]?)?"
     r"(?:t|times?|sec(?:ond)?s?|zeit|temps|tiempo|tempo|时间|時間|時刻|время)"
-    r"(?:(?:[\s_/,]+(?:in[\s_])?)(?P<unit>[mµμu]?s|m?secs?|(?:milli)?seconds|min|h))?",
+    r"(?:(?:[\s_/,]+(?:in[\s_])?)(?P<unit>[mµμu]?s|m?secs?|(?:milli)?seconds|min|h"
+    r"|hours|days|years|毫?秒))?",
     re.IGNORECASE,
 )
 _SECONDS_IN = {
     r"s|secs?|seconds?|sek|秒|с": 1.0,
     r"ms|msecs?|milliseconds?|毫秒": 1e-3,
     r"[µμu]s|microseconds?": 1e-6,
-    r"min|minutes?": 60.0,
-    r"h|hours?": 3600.0,
+    r"min|minutes?|分钟": 60.0,
+    r"h|hrs?|hours?|小时": 3600.0,
+    r"days?|天": 86400.0,
+    r"yrs?|years?|年": 365.25 * 86400,
 }
 
 
@@ -37,6 +41,7 @@ class Table:
 
     ``lines`` has the line of the file that each row came from, and ``positions`` the place of
     each column in the file (both from 1): empty columns and columns of words are left out.
+    ``notes`` are the lines of words above and below the numbers.
     """
 
     source: str
@@ -45,6 +50,7 @@ class Table:
     units: tuple[str, ...]
     lines: NDArray[np.intp]
     positions: tuple[int, ...]
+    notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
@@ -52,13 +58,13 @@ class Table:
 
     def index(self, column: int | str) -> int:
         """The index into ``values`` of a column given by name or by its number from 1."""
-        wanted = str(column).strip().casefold()
+        wanted = label_key(column)
         found = [
             j
             for j, (name, unit) in enumerate(zip(self.names, self.units, strict=True))
-            if isinstance(column, str)
-            and wanted in (label.casefold() for label in (name, f"{name} ({unit})"))
+            if isinstance(column, str) and wanted in map(label_key, (name, f"{name} ({unit})"))
         ] or [j for j, position in enumerate(self.positions) if str(position) == wanted]
+        found = [j for j in found if self.names[j] == column] or found
         if len(found) != 1:
             raise ValueError(
                 f"{self.source} has {len(found) or 'no'} columns called {column!r}. "
@@ -66,26 +72,50 @@ class Table:
             )
         return found[0]
 
+    def unit(self, index: int) -> str:
+        """A column's unit, from its heading or else from the notes; "" if none is stated."""
+        return self.units[index] or stated_unit(self.names[index], self.notes)
+
     def describe_columns(self) -> str:
+        """The columns' numbers and names, for a message."""
         labels = [f"{p} {name}".strip() for p, name in zip(self.positions, self.names, strict=True)]
         return ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
 
     def time_columns(self) -> list[int]:
         """The indices of the columns that the header calls time."""
-        return [j for j, name in enumerate(self.names) if _TIME_NAME.fullmatch(name)]
+        return [j for j, name in enumerate(self.names) if TIME_NAME.fullmatch(name)]
 
     def seconds_per_unit(self, index: int) -> float | None:
         """The unit of time that the header gives a column, in seconds; None if it gives none."""
-        named = _TIME_NAME.fullmatch(self.names[index])
+        named = TIME_NAME.fullmatch(self.names[index])
         unit = self.units[index] or (named and named["unit"]) or self.names[index]
         return seconds_in(unit)
 
 
+def label_key(label: int | str) -> str:
+    """What is left of a column's name without case, spaces and inner hyphens: N-S is ns."""
+    return re.sub(r"\s|(?<=[^\W\d])-(?=[^\W\d])", "", str(label)).casefold()
+
+
 def seconds_in(unit: str) -> float | None:
+    """The seconds in a unit of time; None if it is no such unit."""
     for spelling, seconds in _SECONDS_IN.items():
         if re.fullmatch(spelling, unit.rstrip("."), re.IGNORECASE):
             return seconds
     return None
+
+
+def time_scale(table: Table, index: int, unit: str) -> float:
+    """What turns a column of times into the study's ``unit``."""
+    own, wanted = table.seconds_per_unit(index), seconds_in(unit)
+    # Seconds are a study's default, so they may stand for a unit that was never set.
+    unset = own and own > 3600 and wanted == 1
+    if unset or (own and unit and not wanted and table.units[index]):
+        raise ValueError(
+            f"{table.source} gives time in {table.units[index] or table.names[index]}, but the "
+            f"study in {unit}. Convert the times, or correct time.unit."
+        )
+    return own / wanted if own and wanted else 1.0
 
 
 def read_table(
@@ -96,16 +126,45 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """Read the table of numbers in a text, CSV or .xlsx file, skipping titles and footers.
+    r"""Read the table of numbers in a text, CSV or .xlsx file, skipping titles and footers.
 
-    With ``finite=False``, infinite cells are kept, and empty or NaN cells become NaN.
-    ``decimal`` and ``sheet`` are needed only where the file leaves them open.
+    Args:
+        path: The file.
+        finite: Refuse gaps. If false, infinite cells are kept, and empty ones become NaN.
+        decimal: The decimal mark, "." or ",", where the file leaves it open.
+        sheet: The sheet of a workbook that has numbers on several.
+        encoding: The code page of a file that is not Unicode; by default the likeliest.
+
+    Returns:
+        A table with ``values`` (rows, columns) as the file has them, and each column's entry in
+        ``names`` and ``units``. Its ``index(column)`` finds a column by name or number from 1.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("drift.csv").write_text("time (s);drift (mm)\n0;0,5\n0,1;1,25\n")
+        >>> table = pdem.read_table("drift.csv")
+        >>> table.units, table.values[:, table.index("drift")].tolist()
+        (('s', 'mm'), [0.5, 1.25])
     """
     rows = find_rows(read_lines(path, encoding, sheet), str(path), decimal=decimal)
+    if _starts_with_count(rows):
+        text = [*rows.text[: rows.lines[0] - 1], "", *rows.text[rows.lines[0] :]]
+        rows = find_rows(text, rows.source, decimal=decimal)
     return as_table(rows, finite=finite)
 
 
+def _starts_with_count(rows: Rows) -> bool:
+    """Whether the first line holds just the number of rows after it, and is unlike them."""
+    first, rest = rows.values[0], rows.values[1:]
+    if np.isfinite(first).sum() != 1 or first[0] != len(rest) or len(rest) < 2:
+        return False
+    if np.isfinite(rest).sum(axis=1).min() > 1:
+        return rows.widths[0] == 1 or len(rest) > 10
+    return bool(len(rest) > 10 and (rest % 1 > 0).any() and first[0] > 5 * np.abs(rest[:10]).max())
+
+
 def as_table(rows: Rows, *, finite: bool = True) -> Table:
+    """The rows as a rectangular table with its headings."""
     filled = np.asarray(~np.isnan(rows.values).all(axis=0))
     _check_widths(rows, filled)
     names, units = _header(rows, filled)
@@ -127,6 +186,10 @@ def as_table(rows: Rows, *, finite: bool = True) -> Table:
         tuple(units[j] for j in kept),
         rows.lines,
         tuple(j + 1 for j in kept),
+        # A line of headings gives each unit to its own column alone.
+        tuple(
+            line[:500] for line in rows.above[-200 : -1 if any(units) else None] + rows.below[:20]
+        ),
     )
 
 

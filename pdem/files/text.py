@@ -35,7 +35,14 @@ def read_text(path: str | Path, *, encoding: str | None = None) -> str:
     return text
 
 
+def options_as_keys(error: Exception) -> str:
+    """A reader's message for someone who says things of a file with keys, not with flags."""
+    text = re.sub(r"(?<=ass )--wrapped\b", "wrapped = true", str(error))
+    return re.sub(r"(?<!\S)--(dt|units|column|wrapped|decimal|sheet)\b", r"the key \1", text)
+
+
 def read_bytes(path: str | Path) -> bytes:
+    """The content of a file, or an error that says why it has none."""
     path = Path(path)
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name and the folder.")

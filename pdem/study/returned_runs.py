@@ -1,6 +1,5 @@
 """Checks that the runs which came back are the study's, whole and alike, and names the others."""
 
-import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,6 +10,8 @@ import numpy as np
 from pdem._types import Array
 from pdem.errors import AccuracyWarning, ModelRunError
 from pdem.files.history_layouts import Run
+from pdem.files.roles import is_bookkeeping, is_named_counter
+from pdem.files.statements import unit_key
 from pdem.study.points_file import headings, same_values
 from pointsets import PointSet
 
@@ -57,8 +58,10 @@ def _check_inputs(runs: Sequence[Run], points: PointSet) -> None:
 
 
 def alike(runs: Sequence[Run], columns: Sequence[int | str], unit: str | None) -> list[Run]:
-    """The runs with the same responses in the same order: all, or those in ``columns``."""
+    """The runs with the same responses in the same order: those in ``columns``, or else all
+    but counters."""
     runs = [_select(run, columns) if columns and _has_values(run) else run for run in runs]
+    runs = _without_counters(runs, columns)
 
     def kind(run: Run) -> tuple[int, tuple[str, ...]]:
         # The name of a lone response may well hold its run's number.
@@ -91,6 +94,37 @@ def _has_values(run: Run) -> bool:
     return not np.isnan(run.values).all()
 
 
+def _without_counters(runs: Sequence[Run], columns: Sequence[int | str]) -> list[Run]:
+    """The runs less the columns that keep the books in most of them, unless asked for by name."""
+
+    def keys(run: Run) -> list[str | int]:
+        names = run.names or [""] * run.values.shape[1]
+        return [name.casefold() or j for j, name in enumerate(names)]
+
+    seen: Counter[str | int] = Counter()
+    votes: Counter[str | int] = Counter()
+    for run in filter(_has_values, runs):
+        for j, key in enumerate(keys(run)):
+            name, values = key if isinstance(key, str) else "", run.values[:, j]
+            seen[key] += 1
+            if columns or run.values.shape[1] == 1:  # a lone ramp is still the response
+                votes[key] += len(values) > 1 and is_named_counter(name, values)
+            else:
+                votes[key] += is_bookkeeping(name, run.units[j] if run.units else "", values)
+    named = {str(column).casefold() for column in columns}
+    counters = {key for key in seen if 2 * votes[key] > seen[key]} - named
+    result = list(runs)
+    for i, run in enumerate(runs if counters else ()):
+        kept = [j for j, key in enumerate(keys(run)) if key not in counters]
+        if _has_values(run) and (not kept or (columns and len(kept) < len(columns))):
+            raise ValueError(
+                f"Run {run.number} ({run.source}) has {_describe(run)}, but a column that counts "
+                "steps is no response. Name the responses with --column."
+            )
+        result[i] = _take(run, kept) if kept else run
+    return result
+
+
 def _select(run: Run, columns: Sequence[int | str]) -> Run:
     names, picked = [name.casefold() for name in run.names], []
     for column in map(str, columns):
@@ -103,6 +137,10 @@ def _select(run: Run, columns: Sequence[int | str]) -> Run:
                 f"Run {run.number} ({run.source}) has no response {column!r}: it has "
                 f"{_describe(run)}. Give --column one of their names, or a number from 1."
             )
+    return _take(run, picked)
+
+
+def _take(run: Run, picked: list[int]) -> Run:
     return replace(
         run,
         values=run.values[:, picked],
@@ -112,17 +150,14 @@ def _select(run: Run, columns: Sequence[int | str]) -> Run:
 
 
 def _check_units(runs: Sequence[Run], unit: str | None) -> None:
-    def plain(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).replace("^", "").replace(" ", "").strip("-")
-
     # Responses that share a threshold share its unit; None stands for a threshold each.
-    known = {0: (unit, "the study's [failure] unit")} if unit and plain(unit) else {}
+    known = {0: (unit, "the study's [failure] unit")} if unit and unit_key(unit) else {}
     for run in runs:
         for response, own in enumerate(run.units):
-            if not plain(own):
+            if not unit_key(own):
                 continue
             wanted, origin = known.setdefault(response if unit is None else 0, (own, run.source))
-            if plain(own) != plain(wanted):
+            if unit_key(own) != unit_key(wanted):
                 raise ValueError(
                     f"Run {run.number} ({run.source}) has a response in {own}, but {origin} says "
                     f"{wanted}. Convert the values, or choose the response with --column."
@@ -142,6 +177,9 @@ def timed(run: Run, times: Array | None, initial: float | None) -> Run:
             )
         return run
     own, values = run.times, run.values
+    if own is None and run.step is not None:
+        late = initial is not None and np.isclose(len(values) * run.step, times[-1] - times[0])
+        own = times[0] + run.step * (np.arange(len(values)) + late)
     if len(values) != len(times if own is None else own):
         expected = "the study has" if own is None else "there are"
         raise ValueError(

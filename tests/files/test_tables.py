@@ -64,6 +64,25 @@ def test_names_and_units(read, header):
     assert table.index("Ground Acc") == table.index(2) == 1
 
 
+@pytest.mark.parametrize("top", ["\f PAGE {}  12:0{}\n\n TIME  UX\n ----\n", "TIME,UX\n"])
+def test_a_listing_that_repeats_its_header_is_one_table(read, top):
+    between = "," if "," in top else "  "
+
+    def page(number, rows):
+        return top.format(number, number) + "".join(f"{t / 10}{between}-{t}.5\n" for t in rows)
+
+    table = read(page(1, range(3)) + page(2, range(3, 6)) + page(3, [6]))
+    assert_array_equal(table.values, [[t / 10, -t - 0.5] for t in range(7)])
+    for second in (page(2, range(3)), page(2, range(3, 6)).replace("UX", "UY")):
+        with pytest.raises(ValueError, match="one table"):
+            read(page(1, range(3)) + second)
+
+
+def test_a_count_of_the_rows_is_no_row(read):
+    assert_array_equal(read("3\n0 0.25\n0.5 -1.5\n1 1250.75\n").values, VALUES)
+    assert read("12\n" + "0.5\n-0.5\n" * 6).values.max() == 0.5
+
+
 def test_rows_know_their_lines(read):
     assert read("title\n\n1.5\n\n# remark\n2.5\nend").lines.tolist() == [3, 6]
 

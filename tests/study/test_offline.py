@@ -42,7 +42,9 @@ def study_of(text=STUDY):
 
 def save(path, header, *columns):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    np.savetxt(path, np.column_stack(columns), delimiter=",", header=header, comments="")
+    np.savetxt(
+        path, np.column_stack(columns), delimiter=",", header=header, comments="", encoding="utf-8"
+    )
     return path
 
 
@@ -133,7 +135,23 @@ def mat_v73(y, cells=False):
     return "y.mat"
 
 
+def counted(y, header, counter=range(1, 22), times=(TIMES,)):
+    for number, history in enumerate(y):
+        save(f"runs/run_{number}.csv", header, counter, *times, history)
+    return "runs"
+
+
 LAYOUTS = {
+    "folder of listings": lambda y: folder(y, "X,U1", "runs/job{}.rpt"),
+    "folder with a counter": lambda y: counted(y, "Steps,Time [s],Deformation [m]"),
+    "folder with iterations": lambda y: counted(y, "迭代次数,时间,位移", 3 + np.arange(21) % 4),
+    "folder with a bare counter": lambda y: counted(y, "", range(0, 210, 10)),
+    "folder with a counter for times": lambda y: counted(y, "", range(21), ()),
+    "folder with a stated step": lambda y: folder(y, "# dt = 0.1 s, npts = 21\nx", times=None),
+    "wide with a counter": lambda y: save(
+        "y.csv", "Increment,t," + labels("run{}"), range(21), TIMES, y.T
+    ),
+    "array with a counter": lambda y: npy(np.column_stack([range(21), y.T])),
     "folder": folder,
     "folder with no header": lambda y: folder(y, ""),
     "folder with no times": lambda y: folder(y, "", times=None),
@@ -251,6 +269,12 @@ def test_missing_extra_and_repeated_runs_are_all_named(study, y):
         ("t,x,v", (TIMES, TIMES / 9, TIMES / 9), r"Other responses than the rest: run 4"),
         ("t,x (mm)", (TIMES, TIMES / 9), "Run 4 .* in mm, but .* says m"),
         ("x", (np.zeros(20),), "Run 4 .* 20 samples, but the study has 21"),
+        ("t,drift_mm", (TIMES, TIMES / 9), "Run 4 .* in mm, but .* says m"),
+        ("时间/s,位移/毫米", (TIMES, TIMES / 9), "Run 4 .* in mm, but .* says m"),
+        ("# Units: mm\nt,x", (TIMES, TIMES / 9), "Run 4 .* in mm, but .* says m"),
+        ("t (days),x", (TIMES, TIMES / 9), "run_4.csv gives time in days, but the study in s"),
+        ("# dt = 0.05\nx", (TIMES / 9,), "run_4.csv states a time step of 0.05"),
+        ("# npts = 41\nt,x", (TIMES, TIMES / 9), "run_4.csv has 21 rows, but .* states 41"),
     ],
 )
 def test_a_bad_run_is_named(study, y, header, columns, message):
@@ -274,6 +298,49 @@ def test_nan_and_short_runs_can_count_as_failures(study, points, y):
 def test_times_given_apart_and_a_start_one_step_late(study, y):
     np.save("t.npy", TIMES[1:])
     result = assemble(study, npy(y[:, 1:]), times="t.npy", initial=0.0)
+    assert_allclose(result.sample.runs.severity, np.abs(y).max(axis=1))
+
+
+def test_a_stated_step_gives_the_times(study, points):
+    fine = np.linspace(0, 2, 81)
+    y = np.array([model(point, fine) for point in points])
+    result = assemble(study, folder(y, "# Sampling rate: 40 Hz\nx", times=None))
+    assert_allclose(result.sample.runs.severity, np.abs(y).max(axis=1))
+    np.save("t.npy", 2 * fine)
+    with pytest.raises(ValueError, match="other times than --times"):
+        assemble(study, "runs", times="t.npy")
+
+
+def test_a_file_of_times_has_its_unit(study, y):
+    result = assemble(study, npy(y), times=save("t.csv", "time (ms)", 1000 * TIMES))
+    assert_allclose(result.sample.runs.severity, np.abs(y).max(axis=1))
+
+
+def test_a_counter_is_a_response_only_by_name(study, y):
+    counted(y, "Steps,t,x")
+    assert_allclose(assemble(study, "runs", columns=[2]).sample.runs.severity, abs(y).max(axis=1))
+    assert_allclose(assemble(study, "runs", columns=["steps"]).sample.runs.severity, 21)
+    with pytest.raises(ValueError, match="counts steps is no response"):
+        assemble(study, "runs", columns=[1])
+
+
+def test_whole_times_before_rising_responses_are_times(study):
+    yearly = study_of(STUDY.replace(TIME, "[time]\nduration = 20\nstep = 1\n"))
+    growth = np.outer(1 + np.arange(N) / N, np.linspace(0.5, 10, 21))
+    for number, history in enumerate(growth):
+        save(f"runs/{number}.csv", "", range(21), history, history / 2)
+    assert_allclose(assemble(yearly, "runs").sample.runs.severity, growth[:, -1])
+
+
+def test_a_matlab_object_is_not_its_six_numbers(study, y):
+    mat_v73(y)
+    with h5py.File("y.mat", "r+") as file:
+        file["out"] = np.array([[0xDD000000, 2, 1, 1, 1, 1]], dtype=np.uint32)
+        file["out"].attrs.update(MATLAB_class=np.bytes_("timeseries"), MATLAB_object_decode=3)
+    for variable in (None, "out"):
+        with pytest.raises(ValueError, match="out is a MATLAB timeseries"):
+            assemble(study, "y.mat", variable=variable)
+    result = assemble(study, "y.mat", variable="y")
     assert_allclose(result.sample.runs.severity, np.abs(y).max(axis=1))
 
 

@@ -1,0 +1,98 @@
+"""What the words around a table state: its count, its step and its unit."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+NUMBER = r"((?:\d+[.,]\d+|\d+\.?|\.\d+|(?<=[\s=]),\d+)(?:[ed][-+]?\d+)?)"
+_IS = r"""[\s:=,;"]*?(?:(?:of|is|at|为|為)\s*)?[\s:=]*?"""
+_WHOLE = r"(\d+(?:,\d{3}(?!\d))*)(?![.\d])"
+_SECONDS = r"\s*(?=(?:m?s|m?secs?|(?:milli)?seconds?)\b|毫?秒)"
+_COUNTS = (
+    r"(?:\b(?:npts|ndata|n_?samples|n_?points|(?:number|no\.?|num)[ _]?(?:of[ _])?"
+    r"(?:(?:data[ _])?(?:points|samples|values|rows)|data)|sample[ _]?count)"
+    rf"|^\W*(?:(?:total|data)[ _])?(?:points|samples)|点数|點數|数据个数){_IS}{_WHOLE}",
+    rf"^\W*{_WHOLE}\s+(?:\w+\s+)?(?:points|samples|pts)\b(?!\s*(?:/|per\b))",
+    rf"^(?=.*\bdt\s*=).*\bn\s*=\s*{_WHOLE}",
+)
+_STEPS = (
+    r"(?:\b(?:dt|delta[ _]?t|Δt|time[ _]?(?:step|interval|increment)(?:[ _]size)?"
+    r"|sampl\w+?[ _]?(?:interval|period))"
+    r"|(?:时间|采样|時間|[取採]樣)(?:间隔|間隔|周期|週期)|步[长長])"
+    rf"(?:[ _]?[(\[]?(?P<unit>m?s|毫?秒)\w*[)\]]?)?{_IS}(?P<step>{NUMBER})",
+    r"(?:(?<!return )(?<!recurrence )\bintervals?|\bspac(?:ing|ed)|^\W*step|\b(?:points|samples)"
+    rf"(?=\s+at)){_IS}(?P<step>{NUMBER}){_SECONDS}",
+    rf"\bat\s+(?P<step>{NUMBER}){_SECONDS}(?=\w+\.?\s+(?:intervals?|spacing|steps))",
+)
+_RATES = (
+    r"(?:\b(?:fs|sampl\w+?[ _]?(?:rate|freq\w*))|(?:采样|[取採]樣)(?:频|頻)?率)"
+    rf"(?:[ _]?[(\[]?(?:hz|sps)[)\]]?)?{_IS}{NUMBER}\s*(khz)?",
+    rf"\bsampled\s+at\s+{NUMBER}\s*(?:(khz)|hz)",
+    rf"(?<![\w.]){NUMBER}\s*(?:sps\b|(?:samples|pts|points)\s*(?:/|per\s)\s*s)()",
+)
+_UNIT = (
+    r"(?:[cmμ]?m|in|ft)(?:/s(?:ec)?(?:\^?2|/s(?:ec)?)?)?|[kM]?N(?:[·*.-]?m)?|[kMG]?Pa|kips?|[kp]si"
+    r"|m?rad|deg|gal|g|%"
+)
+_UNIT_IN_NAME = re.compile(rf"(?:/|\sin\s|,\s?|_(?!N$|in$|g$)|(?<=acc)_|(?<=accel)_)({_UNIT})$")
+_UNIT_IN_TEXT = re.compile(
+    r"(?:(?:\b(?i:units?)|单位|單位)[\s:=,;\"(\[]+(?:(?:of|are|is|in)\s+)*"
+    r"|^\W*(?i:displacements?|drifts?|responses?|forces?|stress|位移)\s*(?:in\s|[(\[]))"
+    rf"({_UNIT})[)\]]?[\s,;.\"]*(?:$|(?=\w+\s*[:=]))"
+)
+_SPELT_OUT = {
+    r"millimet(?:er|re)s?|毫米": "mm",
+    r"centimet(?:er|re)s?|厘米": "cm",
+    r"met(?:er|re)s?|米": "m",
+    r"inch(?:es)?": "in",
+    r"sec": "s",
+    r"/s/s": "/s2",
+    r"^gal$": "cm/s2",
+}
+
+
+def to_float(text: str) -> float:
+    """The value of a match of ``NUMBER``."""
+    return float(text.lower().replace(",", ".").replace("d", "e"))
+
+
+def stated_counts(lines: Sequence[str]) -> set[int]:
+    """Every number of samples that the lines state."""
+    return {int(match[1].replace(",", "")) for match in _matches(_COUNTS, lines)}
+
+
+def stated_steps(lines: Sequence[str]) -> set[float]:
+    """Every time step that the lines state, as a step or a rate; in seconds if it has a unit."""
+    steps = set()
+    for match in _matches(_STEPS, lines):
+        unit = match.groupdict().get("unit") or match.string[match.end() :].lstrip()
+        milli = unit.lower().startswith(("ms", "milli", "毫"))
+        steps.add(to_float(match["step"]) / (1000 if milli else 1))
+    for match in _matches(_RATES, lines):
+        rate = to_float(match[1]) * (1000 if match[2] else 1)
+        steps.add(1 / rate if rate else 0.0)
+    return steps
+
+
+def stated_unit(name: str, lines: Sequence[str]) -> str:
+    """The unit in a name such as ``drift_mm``, or else the only one that the lines state."""
+    if match := _UNIT_IN_NAME.search(_plain(name)):
+        return match[1]
+    found = {unit for line in lines for unit in _UNIT_IN_TEXT.findall(_plain(line))}
+    return found.pop() if len(found) == 1 else ""
+
+
+def unit_key(unit: str) -> str:
+    """What two spellings of one unit have in common; empty for no unit."""
+    return re.sub(r"[\s^·*]", "", _plain(unit)).strip("-")
+
+
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
+    for spelling, symbol in _SPELT_OUT.items():
+        text = re.sub(spelling, symbol, text, flags=re.IGNORECASE)
+    return text
+
+
+def _matches(patterns: Sequence[str], lines: Sequence[str]) -> list[re.Match[str]]:
+    return [m for p in patterns for line in lines for m in re.finditer(p, line, re.IGNORECASE)]

@@ -1,0 +1,73 @@
+"""Which columns of a program's output are responses, and at which times."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from pdem.adapters.program_output import read_response
+from pdem.errors import AccuracyWarning, ModelRunError
+from pdem.running.responses import SetupError
+
+TIMES = np.linspace(0, 1, 11)
+U, STEPS = 0.02 * np.sin(3 * TIMES), np.arange(11)
+FINE = np.linspace(0, 1, 21)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(header, *columns, times=TIMES):
+        path = tmp_path / "out.txt"
+        table = np.column_stack(columns)
+        np.savetxt(path, table, "%.12g", "\t", header=header, comments="", encoding="utf-8")
+        return read_response(path, times, None, (), None)
+
+    return read
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Steps\tTime [s]\tDeformation [m]", (STEPS + 1, TIMES, U)),
+        ("time\tu\tIterations\tdt", (TIMES, U, 2 + STEPS % 3, 0.1 + 0 * TIMES)),
+        ("Node\tX\tU1", (7 + 0 * STEPS, TIMES, U)),
+        ("step time\ttotal time\tu", (TIMES, TIMES, U)),
+        ("Inc\tu", (STEPS, U)),
+        ("", (STEPS, TIMES, U)),
+        ("", (10 * STEPS, TIMES, U)),
+        ("", (TIMES, STEPS, U)),
+        ("", (STEPS, U)),
+        ("time (ms)\tu", (1000 * TIMES, U)),
+        ("time (min)\tu", (TIMES / 60, U)),
+        ("# dt = 0.05\nu", (0.02 * np.sin(3 * FINE),)),
+    ],
+)
+def test_only_the_response_comes_back(read, header, columns):
+    assert_allclose(read(header, *columns), U[:, None], atol=1e-12)
+
+
+def test_an_analysis_in_the_outputs_own_unit_of_time(read):
+    assert_allclose(read("time (ms)\tu", TIMES, U), U[:, None])
+
+
+def test_a_static_run_keeps_a_whole_response_and_drops_its_counter(read):
+    assert_allclose(read("Step\tN\tu", [3], [1200], [0.5], times=None), [1200, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "error", "message"),
+    [
+        ("step\ttime", (STEPS, TIMES), SetupError, "only times and counters"),
+        ("# dt = 0.05\nu", (U,), SetupError, "time step of 0.05"),
+        ("# npts = 21\nu", (U,), ModelRunError, "11 rows, but its header states 21"),
+        ("time (ms)\tu", ([0, 10, 20], [0, 1, 2]), ModelRunError, "ends at time 0.02"),
+    ],
+)
+def test_what_the_header_states_is_checked(read, header, columns, error, message):
+    with pytest.raises(error, match=message):
+        read(header, *columns)
+
+
+def test_times_in_an_unstated_unit_are_doubted(read):
+    with pytest.warns(AccuracyWarning, match="another unit"):
+        read("time\tu", 1000 * TIMES, U)
