@@ -15,7 +15,7 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a 
 
 
 def record(
-    file: Annotated[Path, typer.Argument(help="PEER .AT2, K-NET, ESM, text, CSV or .xlsx.")],
+    file: Annotated[Path, typer.Argument(help="A network's record, or text, CSV or .xlsx.")],
     dt: Annotated[
         float | None, typer.Option(help="Time step in seconds, if the file has none.")
     ] = None,
@@ -23,7 +23,7 @@ def record(
         str | None, typer.Option(help="g, m/s2, cm/s2, gal, ..., if the file states none.")
     ] = None,
     column: Annotated[
-        str | None, typer.Option(help="Name or number (from 1) of the acceleration column.")
+        str | None, typer.Option(help="Name or number (from 1) of the column or channel.")
     ] = None,
     wrapped: Annotated[
         bool, typer.Option("--wrapped", help="One series runs along the lines.")
@@ -77,6 +77,7 @@ def record(
                 "duration": duration,
                 "units": motion.units,
                 "layout": motion.layout,
+                "channel": motion.channel,
             }
         )
         return
@@ -84,6 +85,7 @@ def record(
         ("", ""),
         [
             ("Layout", motion.layout),
+            *([("Channel", motion.channel)] if motion.channel else []),
             ("Samples", str(motion.npts)),
             ("Time step", f"{motion.dt:g} s"),
             ("Duration", f"{duration:g} s"),

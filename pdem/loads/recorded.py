@@ -10,21 +10,53 @@ import numpy as np
 from pdem._checks import time_step
 from pdem._types import Array, Batch
 from pdem.errors import AccuracyWarning
+from pdem.files.cells import Decimal
+from pdem.files.text import options_as_keys
 from pdem.loads.excitation import _Load
 from pdem.records.reading import Record, read_record
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecordLoad(_Load):
-    """A recorded acceleration in m/s², linear between its samples and zero after its end."""
+    r"""A recorded acceleration in m/s², linear between its samples and zero after its end.
+
+    Args:
+        file: The record, in any layout that [read_record][pdem.read_record] reads.
+        dt: Its time step in s, if the file states none.
+        units: Those of its values, if the file states none.
+        column: The column or channel, by name or number from 1, of a file that has several.
+        wrapped: One series runs along the lines, several values to a line.
+        decimal: The decimal mark, "." or ",", where the file leaves it open.
+        sheet: The sheet of a workbook that has numbers on several.
+        encoding: The code page of a file that is not Unicode.
+        scale: A factor, or the name of an input that is one.
+        envelope: A function of time that multiplies the record.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("motion.csv").write_text("t,NS (gal),EW (gal)\n0,0,0\n0.02,50,-20\n")
+        >>> load = pdem.RecordLoad(file="motion.csv", column="EW", scale=2.0)
+        >>> load({}, np.array([0, 0.01, 0.02, 0.03])).tolist()
+        [[0.0, -0.2, -0.4, 0.0]]
+    """
 
     file: Path
     dt: float | None = None
     units: str | None = None
+    column: int | str | None = None
+    wrapped: bool = False
+    decimal: Decimal | None = None
+    sheet: str | None = None
+    encoding: str | None = None
 
     @cached_property
     def record(self) -> Record:
-        return read_record(self.file, dt=self.dt, units=self.units)
+        """The record as it is read, before ``scale`` and ``envelope``."""
+        keys = ("dt", "units", "column", "wrapped", "decimal", "sheet", "encoding")
+        try:
+            return read_record(self.file, **{key: getattr(self, key) for key in keys})
+        except ValueError as error:
+            raise ValueError(options_as_keys(error)) from None
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
         record, step = self.record, time_step(times)

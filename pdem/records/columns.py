@@ -5,14 +5,16 @@ import re
 import numpy as np
 
 from pdem._types import Array
+from pdem.files.roles import is_named_counter
 from pdem.files.tables import Table
-from pdem.records.units import is_other_quantity, stated_units
+from pdem.records.units import is_other_quantity, stated_units, unusable_unit
 
-_COUNTER = re.compile(r"|#|n|i|no\.?|nr\.?|id|index|sample|point|row|序号", re.IGNORECASE)
 _ACCELERATION = re.compile(r"acc|加速度", re.IGNORECASE)
 
 
-def choose_columns(table: Table, column: int | str | None) -> tuple[int | None, int]:
+def choose_columns(
+    table: Table, column: int | str | None, *, may_wrap: bool
+) -> tuple[int | None, int]:
     """The indices of the time column, if there is one, and of the acceleration."""
     everything = range(table.values.shape[1])
     chosen = None if column is None else table.index(column)
@@ -25,10 +27,10 @@ def choose_columns(table: Table, column: int | str | None) -> tuple[int | None, 
         if len(rest) > 1:
             rest = [j for j in rest if _says_acceleration(table, j)] if _labelled(table) else rest
         if len(rest) > 1 or (not rest and len(everything) > 1 + len(counters)):
+            also = ", or pass --wrapped if one series runs along the lines" if may_wrap else ""
             raise ValueError(
                 f"{table.place(0)}: the file has several columns ({table.describe_columns()}). "
-                "Choose the acceleration with --column, or pass --wrapped if one series runs "
-                "along the lines."
+                f"Choose the acceleration with --column{also}."
             )
         chosen = rest[0] if rest else None
     if chosen is None or chosen == time or _is_ramp(table.values[:, chosen]):
@@ -37,17 +39,20 @@ def choose_columns(table: Table, column: int | str | None) -> tuple[int | None, 
             "not accelerations. Check the file, or choose another column with --column."
         )
     name, unit = table.names[chosen], table.units[chosen]
-    if is_other_quantity(name, unit):
+    if is_other_quantity(name, unit) or unusable_unit([f"({unit})"]):
         label = f"{name} ({unit})" if unit else name
         raise ValueError(
-            f"{table.source}: the column {label!r} is not an acceleration. "
+            f"{table.source}: the column {label!r} is not an acceleration in a known unit. "
             "Use the acceleration file, or choose its column with --column."
         )
     return time, chosen
 
 
 def column_units(table: Table, index: int) -> tuple[str, ...]:
-    return stated_units([table.names[index], table.units[index]])
+    """The units of acceleration that a column's heading states."""
+    return stated_units([table.names[index], f"({table.units[index]})"]) or stated_units(
+        [table.units[index]]
+    )
 
 
 def _labelled(table: Table) -> bool:
@@ -68,13 +73,14 @@ def _counts_rows(table: Table, index: int) -> bool:
     values = table.values[:, index]
     unit = table.seconds_per_unit(index)
     counts = len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-    return counts and not unit and (index == 0 or bool(_COUNTER.fullmatch(table.names[index])))
+    named = is_named_counter(table.names[index], values)
+    return not unit and (named or (counts and not _says_acceleration(table, index)))
 
 
 def _may_be_time(table: Table, index: int) -> bool:
     if _says_acceleration(table, index):
         return False
-    if re.match(r"period|freq", table.names[index], re.IGNORECASE):
+    if re.match(r"period|freq|周期|频率", table.names[index], re.IGNORECASE):
         raise ValueError(
             f"{table.source}: the column {table.names[index]!r} belongs to a spectrum. "
             "A record is needed here: acceleration against time."

@@ -1,35 +1,20 @@
-"""What the header of a record file states: PEER, K-NET, ESM, and plain words above a table."""
+"""What the header above one block of values states, in a network's layout or in plain words."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from pdem._types import Array
 from pdem.files.cells import is_number
-from pdem.files.rows import COMMENT, is_blank
-from pdem.records.units import stated_units
+from pdem.files.rows import COMMENT, Rows, is_blank
+from pdem.files.statements import NUMBER, stated_counts, stated_steps, to_float
+from pdem.records.units import stated_units, unusable_unit
 
-_NUMBER = r"((?:\d+[.,]\d+|\d+\.?|\.\d+|(?<=[\s=]),\d+)(?:[ed][-+]?\d+)?)"
-_IS = r"""[\s:=,;"]*?(?:(?:of|is)\s+)?"""
-_COUNT = re.compile(
-    r"(?:\b(?:npts|ndata|(?:number|no\.?|num)[ _](?:of[ _])?(?:data[ _])?(?:points|samples))"
-    rf"|^\W*(?:points|samples)|点数){_IS}(\d+(?:,\d{{3}}(?!\d))*)(?![.\d])",
-    re.IGNORECASE,
-)
-_STEP = re.compile(
-    r"(?:\b(?:dt|delta[ _]?t|Δt|time[ _]?(?:step|interval|increment)"
-    r"|sampl\w+[ _](?:interval|period))"
-    rf"|时间间隔|时间步长)(?:[ _]?[(\[]?(m?s)\w*[)\]]?)?{_IS}{_NUMBER}\s*(ms|milli)?",
-    re.IGNORECASE,
-)
-_RATE = re.compile(
-    rf"(?:\b(?:fs|sampl\w+[ _](?:rate|freq\w*))|采样频率|采样率)(?:[ _]?[(\[]?hz[)\]]?)?{_IS}"
-    rf"{_NUMBER}\s*(khz)?",
-    re.IGNORECASE,
-)
-_OLD_PEER = re.compile(rf"^\W*(\d+)[\s,;]+{_NUMBER}[\s,;\"]+NPTS\W+DT", re.IGNORECASE)
+_OLD_PEER = re.compile(rf"^\W*(\d+)[\s,;]+{NUMBER}[\s,;\"]+NPTS\W+DT", re.IGNORECASE)
 _NEW_PEER = re.compile(r"^\W*NPTS\s*=.*DT\s*=", re.IGNORECASE)
-_COUNT_AND_STEP = re.compile(
-    rf'"?(\d+)"?(?:[\s;]+|,\s*(?=\S*\.))"?{_NUMBER}[\s,;"]*', re.IGNORECASE
-)
+_COUNT_AND_STEP = re.compile(rf'"?(\d+)"?(?:[\s;]+|,\s*(?=\S*\.))"?{NUMBER}[\s,;"]*', re.IGNORECASE)
 _OTHER_QUANTITY = re.compile(
     r"(?<!wave )(?<!peak )(?<!ground )\b(velocity|displacement|spectrum|spectra)\b"
     r"(?=\s+(?:time|record|history|data|in\b)|\s*[(\[]|\W*$)",
@@ -49,7 +34,12 @@ class Header:
     units: tuple[str, ...] = ()
     other_quantity: str | None = None
     count_size: float | None = None  # in the stated units, for a digitiser's raw counts
+    factor: float = 1.0  # of the stated units, for values that keep their mean
     peak: float | None = None
+    duration: float | None = None
+    channel: str = ""  # of a file that holds one
+    names: tuple[str, ...] = ()  # of the columns
+    peaks: Mapping[str, float] = field(default_factory=dict)  # by a column's name
 
 
 def read_header(lines: list[str], source: str) -> Header | None:
@@ -59,6 +49,12 @@ def read_header(lines: list[str], source: str) -> Header | None:
         return _knet(top, source)
     if _field(top, "SAMPLING_INTERVAL_S") and _field(top, "NDATA"):
         return _esm(top, source)
+    if _field(top, "DataSequence") and _field(top, "AmplitudeUnit"):
+        return _taiwan(top, source)
+    if _field(top, "NUMBER OF DATA") and _field(top, "RAW PGA VALUES"):
+        return _turkey(top, source)
+    if re.search(r"(?i)equally\s+spaced", _field(top, r"NO\. OF POINTS")):
+        return _china(top, source)
     for length, line in enumerate(top, 1):
         if _OLD_PEER.search(line) or _NEW_PEER.search(line):
             return read_statements(top[:length], source, layout="PEER", length=length)
@@ -69,7 +65,7 @@ def count_line(lines: list[str]) -> tuple[int, int, float] | None:
     """Line number, count and step, if the first line of numbers may be ``npts dt``."""
     for number, line in enumerate(lines[:_HEADER_LINES], 1):
         if match := _COUNT_AND_STEP.fullmatch(line.strip()):
-            npts, dt = int(match[1]), _float(match[2])
+            npts, dt = int(match[1]), to_float(match[2])
             return (number, npts, dt) if npts > 1 and 0 < dt <= 1 else None
         words = re.split(r'[\s,;"]+', line.strip(' \t,;"'))
         if not (is_blank(line) or COMMENT.match(line)) and all(map(is_number, words)):
@@ -77,21 +73,55 @@ def count_line(lines: list[str]) -> tuple[int, int, float] | None:
     return None
 
 
+def leading_count(rows: Rows) -> tuple[int, int, float | None] | None:
+    """Line number, count and step, if the first numbers are those and cannot be samples."""
+    filled = np.isfinite(rows.values)
+    for length in (2, 1):
+        head, rest = rows.values[:length][filled[:length]], rows.values[length:][filled[length:]]
+        if len(rest) < 2 or len(head) not in ((2,) if length == 2 else (1, 2, 3)):
+            continue
+        count, step = head[:2].max(), head[:2].min() if len(head) > 1 else None
+        if count < 2 or count % 1 or not (step is None or 0 < step < 1):
+            continue
+        fits = count in (len(rest), len(rows.values) - length)
+        stands_out = count > 10 and _stands_out(count, rest)
+        if length == 1 and len(head) == filled[1].sum() > 1:  # it has the shape of a row
+            sure = fits and stands_out
+        elif length == 2 and head[0] in (len(rest) + 1, len(rows.values) - 1):
+            sure = False  # the first sample is small enough to pass for a step
+        else:
+            narrower = filled[:length].sum(axis=1).max() < filled[length].sum()
+            spelt = count > 10 and _is_only_integer(rows, count, rest)
+            fractions = step is not None or bool((rest % 1).any())
+            sure = narrower or stands_out or spelt or (fits and fractions)
+        if sure:
+            return int(rows.lines[length - 1]), int(count), None if step is None else float(step)
+    return None
+
+
+def _stands_out(first: float, rest: Array) -> bool:
+    """Whether a value is far off the samples after it. One before zeros alone is a pulse."""
+    start = rest[:10]
+    far = (
+        first > 5 * np.abs(start).max() or abs(first - start[0]) > 4 * np.abs(np.diff(start)).max()
+    )
+    return bool(far and np.ptp(rest) > 0)
+
+
+def _is_only_integer(rows: Rows, first: float, rest: Array) -> bool:
+    """Whether only the first value lacks a decimal mark, and the motion does not run on from it."""
+    whole = [rows.cell(row, 0).lstrip("-").isdigit() for row in range(min(len(rows.lines), 500))]
+    return whole[0] and not any(whole[1:]) and abs(first - 2 * rest[0] + rest[1]) > 0.1 * first
+
+
 def read_statements(
     lines: list[str], source: str, *, layout: str = "table", length: int = 0
 ) -> Header:
     """What free text says of the count, the step, the units and the quantity."""
-    counts, steps = set(), set()
-    for line in lines:
-        if old := _OLD_PEER.search(line):
-            counts.add(int(old[1]))
-            steps.add(_float(old[2]))
-            continue
-        counts |= {int(found.replace(",", "")) for found in _COUNT.findall(line)}
-        for before, step, after in _STEP.findall(line):
-            steps.add(_float(step) / (1000 if after or before.lower() == "ms" else 1))
-        for rate, kilo in _RATE.findall(line):
-            steps.add(1 / (_float(rate) * (1000 if kilo else 1)) if _float(rate) else 0.0)
+    old = list(filter(None, map(_OLD_PEER.search, lines)))
+    plain = [line for line in lines if not _OLD_PEER.search(line)]
+    counts = stated_counts(plain) | {int(match[1]) for match in old}
+    steps = stated_steps(plain) | {to_float(match[2]) for match in old}
     if steps and (min(steps) <= 0 or max(steps) > 1.001 * min(steps)):
         raise _conflict(source, "time step", steps)
     if len(counts) > 1:
@@ -105,7 +135,7 @@ def read_statements(
         npts=min(counts, default=None),
         dt=min(steps, default=None),
         units=stated_units(lines),
-        other_quantity=other[1].lower() if other and not mixed else None,
+        other_quantity=other[1].lower() if other and not mixed else unusable_unit(lines),
     )
 
 
@@ -126,6 +156,7 @@ def _knet(lines: list[str], source: str) -> Header:
         units=stated_units([_field(lines, "Scale Factor")]),
         count_size=full_scale / counts,
         peak=_peak(lines, r"Max\. Acc\. \(gal\)"),
+        channel=_text(lines, r"Dir\."),
     )
 
 
@@ -139,6 +170,41 @@ def _esm(lines: list[str], source: str) -> Header:
         units=stated_units([_field(lines, "UNITS")]),
         other_quantity=None if quantity in ("", "acceleration") else quantity,
         peak=_peak(lines, r"PGA_CM/S\^2"),
+        channel=_text(lines, "STREAM"),
+    )
+
+
+def _china(lines: list[str], source: str) -> Header:
+    """The national network's text files: one component, eight values to a line."""
+    length = _last_line(lines, r"(?:NO\. OF POINTS|PEAK VALUE|PRE-EVENT TIME)")
+    stating = [line for line in lines[:length] if re.search(r"(?i)\bunits?\b|of\s+points", line)]
+    header = read_statements(stating, source, layout="China", length=length)
+    return replace(header, peak=_peak(lines, "PEAK VALUE"), channel=_text(lines, r"COMP\."))
+
+
+def _taiwan(lines: list[str], source: str) -> Header:
+    """The Central Weather Administration's text files: the time and three components."""
+    stating = [_field(lines, "SampleRate"), _field(lines, "AmplitudeUnit")]
+    names = tuple(re.findall(r"[^\W\d]\w*", _text(lines, "DataSequence")))
+    extremes = {name: _values(lines, rf"AmplitudeMAX\. {name}\b") for name in names}
+    return replace(
+        read_statements(stating, source, layout="Taiwan"),
+        length=_last_line(lines, r"Data(?:Sequence)? :"),
+        duration=next(iter(_values(lines, "RecordLength")), None),
+        names=names,
+        peaks={name: max(values) for name, values in extremes.items() if values},
+    )
+
+
+def _turkey(lines: list[str], source: str) -> Header:
+    """The national network's text files, whose unit stands only beside the peaks."""
+    peaks = _text(lines, "RAW PGA VALUES")
+    stating = [_field(lines, "NUMBER OF DATA"), _field(lines, "SAMPLING INTERVAL")]
+    named = re.findall(rf"\(([\w-]+)\)\s*-?{NUMBER}", peaks, re.IGNORECASE)
+    return replace(
+        read_statements([*stating, peaks.partition(":")[0]], source, layout="Turkey"),
+        length=_last_line(lines, "(?:RAW PGA VALUES|NUMBER OF DATA|SAMPLING INTERVAL)"),
+        peaks={name: to_float(peak) for name, peak in named},
     )
 
 
@@ -154,9 +220,13 @@ def _last_line(lines: list[str], key: str) -> int:
     return max((n for n, line in enumerate(lines, 1) if _key(key).match(line)), default=0)
 
 
+def _text(lines: list[str], key: str) -> str:
+    return _key(key).sub("", _field(lines, key)).strip(' \t:,;"')
+
+
 def _values(lines: list[str], key: str) -> list[float]:
     value = _key(key).sub("", _field(lines, key))
-    return [_float(found) for found in re.findall(_NUMBER, value, re.IGNORECASE)]
+    return [to_float(found) for found in re.findall(NUMBER, value, re.IGNORECASE)]
 
 
 def _numbers(lines: list[str], key: str, source: str, count: int = 1) -> list[float]:
@@ -169,7 +239,3 @@ def _numbers(lines: list[str], key: str, source: str, count: int = 1) -> list[fl
 
 def _peak(lines: list[str], key: str) -> float | None:
     return next(iter(_values(lines, key)), None)
-
-
-def _float(text: str) -> float:
-    return float(text.lower().replace(",", ".").replace("d", "e"))

@@ -2,17 +2,17 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from pdem._types import Array
 from pdem.files.cells import Decimal
-from pdem.files.rows import Rows, find_rows, is_blank, read_lines
-from pdem.files.tables import as_table
-from pdem.records.columns import choose_columns, column_units, time_step
-from pdem.records.headers import Header, count_line, read_header, read_statements
+from pdem.files.rows import read_lines
+from pdem.records.channels import choose_channel, find_channels, read_channel
+from pdem.records.headers import Header
+from pdem.records.series import locate, read_rows
 from pdem.records.units import GRAVITY, UNITS, unit_name
 
 _PEER_SUFFIXES = {".vt2": "velocity", ".dt2": "displacement"}
@@ -21,22 +21,30 @@ _UNHEARD_OF = 10 * GRAVITY
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """``acceleration`` (npts,) in m/s², every ``dt`` seconds from time 0.
+    """A ground acceleration at evenly spaced times from 0.
 
-    ``units`` and ``layout`` are those of the file that it was read from.
+    Attributes:
+        acceleration: The samples (npts,) in m/s².
+        dt: The time step in s.
+        units: The units that the file had.
+        layout: The file's layout, such as "PEER" or "table".
+        channel: The name that the file gives the component, if any.
     """
 
     acceleration: Array
     dt: float
     units: str = "m/s2"
     layout: str = "table"
+    channel: str = ""
 
     @property
     def npts(self) -> int:
+        """The number of samples."""
         return len(self.acceleration)
 
     @property
     def times(self) -> Array:
+        """The samples' times (npts,) in s."""
         return self.dt * np.arange(self.npts, dtype=float)
 
     @property
@@ -56,11 +64,29 @@ def read_record(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Record:
-    """Read a PEER, K-NET or ESM record, or a table in a text, CSV or .xlsx file.
+    r"""Read a ground acceleration from a network's file, or from a text, CSV or .xlsx table.
 
-    ``dt`` (s) and ``units`` are needed where the file does not state them, and must agree with
-    it where it does. ``column`` is a name, or a number from 1. ``wrapped`` says that one series
-    runs along the lines, several values to a line.
+    Args:
+        path: The file: PEER, K-NET, ESM, CSMIP, COSMOS, USGS SMC, GeoNet, that of the Chinese,
+            Taiwanese or Turkish network, or a table.
+        dt: The time step in s. It is needed if the file states none, and must agree if it does.
+        units: Those of the values (g, m/s2, cm/s2, gal...), likewise.
+        column: The column or channel, by name or number from 1, of a file that has several.
+        wrapped: One series runs along the lines, several values to a line.
+        decimal: The decimal mark, "." or ",", where the file leaves it open.
+        sheet: The sheet of a workbook that has numbers on several.
+        encoding: The code page of a file that is not Unicode; by default the likeliest.
+
+    Returns:
+        The record, in m/s².
+
+    Examples:
+        >>> from pathlib import Path
+        >>> text = "time (s),NS (gal),EW (gal)\n0,0,0\n0.02,50,-20\n0.04,-25,10\n"
+        >>> _ = Path("motion.csv").write_text(text)
+        >>> record = pdem.read_record("motion.csv", column="NS")
+        >>> record.npts, record.dt, record.pga
+        (3, 0.02, 0.5)
     """
     if dt is not None and not 0 < dt < math.inf:
         raise ValueError(f"--dt is {dt}. Give the time step as a positive number of seconds.")
@@ -68,122 +94,57 @@ def read_record(
         raise ValueError(f"--units {units!r} is not known. Choose from: gal, {', '.join(UNITS)}.")
     if wrapped and column is not None:
         raise ValueError("A wrapped series has no columns. Drop --column or --wrapped.")
-    source = str(path)
-    header, rows = _locate(read_lines(path, encoding, sheet), source, decimal)
-    if other := header.other_quantity or _PEER_SUFFIXES.get(Path(path).suffix.lower()):
-        raise ValueError(f"{source} holds {other}, not acceleration. Use the acceleration record.")
-    if dt and header.dt and not math.isclose(dt, header.dt, rel_tol=1e-4):
-        raise ValueError(
-            f"{source} states a time step of {header.dt:g} s, but --dt says {dt:g}. Drop --dt."
-        )
-    step, stated_units = header.dt or dt, header.units
-    if wrapped or (column is None and _is_wrapped(rows, header)):
-        samples = _along_lines(rows)
+    source, lines = str(path), read_lines(path, encoding, sheet)
+    if channels := find_channels(lines, source):
+        channel = choose_channel(channels, column, source)
+        header, samples = channel.header, read_channel(channel, lines, source)
     else:
-        if rows.widths[0] > max(rows.widths[-1], 2) and np.ptp(rows.widths[:-1]) == 0:
+        header, rows = locate(lines, source, decimal)
+        if other := header.other_quantity or _PEER_SUFFIXES.get(Path(path).suffix.lower()):
             raise ValueError(
-                f"{rows.place(-1)} is shorter than the lines before it. Complete it, or pass "
-                "--wrapped if one series runs along the lines."
+                f"{source} holds {other}, not acceleration in a known unit. Use the acceleration "
+                "record, or convert the values and correct the header."
             )
-        table = as_table(rows)
-        if len(table.values) < 2:
-            raise ValueError(
-                f"{table.place(0)} is the only row of numbers. A record needs two samples or "
-                "more; pass --wrapped if they run along the line."
-            )
-        time, index = choose_columns(table, column)
-        samples, own_units = table.values[:, index], column_units(table, index)
-        # Above several columns, the lines may give the others' units; above one, they must agree.
-        if own_units and table.values.shape[1] > 1:
-            stated_units = ()
-        stated_units = tuple(dict.fromkeys(stated_units + own_units))
-        if time is not None:
-            step = time_step(table, time, step, "the header" if header.dt else "--dt")
-        elif header.npts is None:
-            _warn_of_empty_rows(rows)
-    if header.npts is not None and header.npts != len(samples):
-        raise ValueError(
-            f"{rows.place(-1)}: the data end after {len(samples)} samples, but the header states "
-            f"{header.npts}. The file is cut off or was edited: get it again, or mend the count."
-        )
-    unit = _settle_units(source, stated_units, units, step_missing=step is None)
+        header, samples = read_rows(rows, header, dt, column, wrapped)
+    if len(samples) < 2:
+        raise ValueError(f"{source}: a record needs two samples or more. Check the file.")
+    step = _settle_step(source, header.dt, dt)
+    unit = _settle_units(source, header.units, units, step_missing=step is None)
     if step is None:
         raise ValueError(f"{source} does not state its time step. Give it in seconds with --dt.")
     if header.count_size:
         samples = (samples - samples.mean()) * header.count_size
-    record = Record(samples * UNITS[unit], float(step), unit, header.layout)
+    acceleration = samples * header.factor * UNITS[unit]
+    record = Record(acceleration, float(step), unit, header.layout, header.channel)
+    _check_duration(record, header, source)
     _check_peak(record, header, source)
     return record
 
 
-def _locate(lines: list[str], source: str, decimal: Decimal | None) -> tuple[Header, Rows]:
-    if header := read_header(lines, source):
-        return header, find_rows(lines, source, start=header.length, decimal=decimal)
-    if counted := count_line(lines):
-        length, npts, dt = counted
-        rows = find_rows(lines, source, start=length, decimal=decimal)
-        # In a table of times from 10 s on, "10 0.02" is the first row.
-        if not (rows.widths[0] == 2 and npts < rows.values[0, 0] <= npts + 1):
-            header = read_statements(rows.above + rows.below, source)
-            return replace(header, layout="npts dt", npts=npts, dt=dt), rows
-    rows = find_rows(lines, source, decimal=decimal)
-    header = read_statements(rows.above + rows.below, source)
-    if _starts_with_count(rows):
-        count = int(rows.values[0, 0])
-        rows = find_rows(lines, source, start=rows.lines[0], decimal=decimal)
-        header = replace(header, npts=count)
-    return header, rows
-
-
-def _starts_with_count(rows: Rows) -> bool:
-    """Whether the first line is a lone whole number that cannot be one of the samples."""
-    first, rest = rows.values[0], rows.values[1:][np.isfinite(rows.values[1:])]
-    if np.isfinite(first).sum() != 1 or not rows.cell(0, 0).isdigit() or len(rest) < 2:
-        return False
-    fractions = bool((rest % 1).any())
-    counts = first[0] in (len(rest), len(rows.values) - 1)
-    return fractions and (counts or first[0] > max(10, 5 * np.abs(rest).max()))
-
-
-def _is_wrapped(rows: Rows, header: Header) -> bool:
-    """Only a stated count tells a wrapped series from columns."""
-    if header.npts is None or header.npts == len(rows.values):
-        return False
-    width = np.isfinite(rows.values).sum(axis=1).max()
-    if header.layout in ("PEER", "K-NET") and width > 2:
-        return True
-    timed = np.mean(np.diff(rows.values[:, 0]) > 0) > 0.9 if len(rows.values) > 3 else False
-    return width > 1 and not timed and header.npts > 1.5 * len(rows.values)
-
-
-def _along_lines(rows: Rows) -> Array:
-    present = ~np.isnan(rows.values)
-    used = np.flatnonzero(present.any(axis=0))
-    for row, column in np.argwhere(~np.isfinite(rows.values[:, used])):
-        last_row_ended = row == len(present) - 1 and not present[row, used[column] :].any()
-        if not last_row_ended or rows.cell(row, used[column]):
-            raise rows.gap(row, used[column])
-    samples = rows.values[present]
-    if len(samples) < 2:
-        raise ValueError(f"{rows.place(0)}: a record needs two samples or more. Check the file.")
-    if len(samples) > 20 and (np.diff(samples[::2]) > 0).all():
+def _settle_step(source: str, stated: float | None, given: float | None) -> float | None:
+    if stated is not None and not stated > 0:
         raise ValueError(
-            f"{rows.place(0)}: every other value rises like a time, so this is not one wrapped "
-            "series. Write one time and one acceleration to a line, and drop --wrapped."
+            f"{source} gives the time step as {stated:g}. Use an evenly sampled record."
         )
-    return samples
+    if given and stated and not math.isclose(given, stated, rel_tol=1e-4):
+        raise ValueError(
+            f"{source} states a time step of {stated:g} s, but --dt says {given:g}. Drop --dt."
+        )
+    return stated or given
 
 
-def _warn_of_empty_rows(rows: Rows) -> None:
-    """With no times and no count, nothing tells an empty row from a lost sample."""
-    spacing = np.diff(rows.lines)
-    skipped = [rows.lines[row] + 1 for row in np.flatnonzero(spacing > spacing.min())]
-    if empty := [line for line in skipped if is_blank(rows.text[line - 1])]:
-        warnings.warn(
-            f"{rows.source}, line {empty[0]}: an empty row among the samples was skipped. "
-            "If a sample is missing there, fill it in.",
-            stacklevel=3,
-        )
+def _check_duration(record: Record, header: Header, source: str) -> None:
+    """A duration is stated to the second, so a smaller shortfall may be its rounding."""
+    if not header.duration:
+        return
+    short = header.duration - record.npts * record.dt
+    found = (
+        f"{source} lasts {record.npts * record.dt:g} s, but its header states {header.duration:g}"
+    )
+    if header.npts is None and short >= 1:
+        raise ValueError(f"{found}. The file is cut off: get it again, or mend the header.")
+    if abs(short) > 1 + record.dt or (header.npts is None and short > 1.5 * record.dt):
+        warnings.warn(f"{found}. Check whether it was edited.", stacklevel=3)
 
 
 def _settle_units(

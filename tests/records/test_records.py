@@ -33,6 +33,8 @@ def esm(kind="ACCELERATION", peak="-0.470000"):
     )
 
 
+PAIRS = wrapped(np.column_stack([0.02 * np.arange(12), SAMPLES]).ravel(), width=10)
+THREE = wrapped(np.column_stack([SAMPLES, SAMPLES[::-1], -SAMPLES]).ravel(), width=3)
 KNET = (
     "Origin Time       2000/01/02 03:04:05\nMag.              6.2\nSampling Freq(Hz) 4Hz\n"
     "Duration Time(s)  3\nDir.              E-W\nScale Factor      2000(gal)/8000\n"
@@ -90,6 +92,30 @@ def read(tmp_path):
         ("t,vel (cm/s),acc (g)\n" + timed(between=",7.5,"), {}, G),
         ("t,NS (gal),EW (g)\n" + timed(between=",7.5,"), {"column": "ew"}, G),
         (timed(between=" 7.5 "), {"column": 3, "units": "g"}, G),
+        ("t,N-S (g),E-W (gal)\n" + timed(between=",7.5,"), {"column": "ew"}, 0.01),
+        (f"Time (s),Acc (%g)\n{timed()}", {}, G / 100),
+        (f"Time (s),Acc [% of g]\n{timed()}", {"units": "% g"}, G / 100),
+        (f"% units: g\n{timed()}", {}, G),
+        (f"#AmplitudeUnit:  gal. DCoffset(corr)\n{timed()}", {}, 0.01),
+        (
+            f"采样间隔：0.02秒\n单位：厘米/秒^2\n数据点数：12\n{wrapped()}",
+            {"saved_as": "gbk"},
+            0.01,
+        ),
+        (f"12 points at equal spacing of 0.02 sec\nThe units are (g)\n{wrapped()}", {}, G),
+        (f"Data at 20 ms intervals, in g\n{COLUMN}", {}, G),
+        (f"50 samples/sec, in g\n{COLUMN}", {}, G),
+        (f"N = 12, dt = 0.02\n{wrapped()}", {"units": "g"}, G),
+        (f"12\n0.02\n{COLUMN}", {"units": "g"}, G),
+        (f"0.02\n12\n{wrapped()}", {"units": "g"}, G),
+        (f"0.02 12\n{COLUMN}", {"units": "g"}, G),
+        (f"12 0.02 0\n{wrapped()}", {"units": "g"}, G),
+        (f"1.2e+01\n{COLUMN}", {"units": "g", "dt": 0.02}, G),
+        (f"12\n{timed(between=' ')}", {"units": "g"}, G),
+        (PAIRS, {"units": "g"}, G),
+        (PAIRS, {"units": "g", "column": 2}, G),
+        (PAIRS, {"units": "g", "wrapped": True}, G),
+        (peer(), {"column": 1}, G),
     ],
 )
 def test_each_layout_gives_the_same_motion(read, text, options, scale):
@@ -125,7 +151,7 @@ def times_with(row, value):
         (COLUMN, {"dt": 0.02}, "--units"),
         (COLUMN, {}, "--units.*--dt"),
         (f"PGA = 0.47 g\n{COLUMN}", {"dt": 0.02}, "--units"),
-        (f"Units of g/10\n{COLUMN}", {"dt": 0.02}, "--units"),
+        (f"Units of g/10\n{COLUMN}", {"dt": 0.02, "units": "g"}, "values in g/10"),
         (f"Units: g\nUnits: gal\n{COLUMN}", {"dt": 0.02}, "g and cm/s2.*--units"),
         (COLUMN, {"dt": 0.0, "units": "g"}, "positive"),
         (COLUMN, {"dt": 0.02, "units": "m/s"}, "not known"),
@@ -160,6 +186,18 @@ def times_with(row, value):
         (wrapped(), {"dt": 0.02, "units": "g"}, "--wrapped"),
         ("t,NS (g),EW (g)\n" + timed(between=",7.5,"), {}, "2 NS, 3 EW.*--column"),
         (timed(), {"column": 1, "units": "g", "dt": 0.02}, "holds times"),
+        (PAIRS, {"column": 4, "units": "g"}, "no columns called 4"),
+        (peer(), {"column": 2}, "one series.*Drop --column"),
+        (f"Time (s),Acc (%g)\n{timed()}", {"units": "g"}, "units of %g, but --units says g"),
+        (f"t,a (10^-3 g)\n{timed()}", {"units": "g"}, "known unit"),
+        (f"UNIT: CM/SEC\n{timed()}", {"units": "gal"}, "values in cm/sec"),
+        (f"Intervals of: 0.02 sec\n{COLUMN}", {"units": "g", "dt": 0.01}, "Drop --dt"),
+        (f"dt = 0.01\n12 0.02\n{COLUMN}", {"units": "g"}, "time step as 0.01 and 0.02"),
+        (f"NUMBER OF DATA : 36\nNS EW UD\n{THREE}", {"column": "NS"}, "12 samples, .* states 36"),
+        (f"NS EW UD\n{THREE}", {"wrapped": True}, "columns have names"),
+        (f"npts = 12\n{THREE}", {"wrapped": True}, "a sample for each line"),
+        (timed(between=" 7.5 3.5 "), {"wrapped": True}, "column 1 rises like a time"),
+        (wrapped(np.r_[np.arange(12) / 50, SAMPLES], width=12), {"wrapped": True}, "transpose"),
     ],
 )
 def test_nothing_is_guessed(read, text, options, message):
@@ -178,6 +216,48 @@ def test_nothing_is_guessed(read, text, options, message):
 def test_doubts_are_voiced(read, text, options, message):
     with pytest.warns(UserWarning, match=message):
         read(text, **options)
+
+
+WAVE = np.round(50 * np.sin(0.2 * np.arange(240)), 1)
+
+
+@pytest.mark.parametrize("size", [0.01, 1, 10])
+@pytest.mark.parametrize("step", ["", "0.02\n"])
+def test_a_leading_count_is_never_a_sample(read, size, step):
+    values = [f"{size * value:.3f}\n" for value in WAVE]
+    record = read(f"240\n{step}" + "".join(values), dt=0.02, units="gal")
+    assert_allclose(record.acceleration, size * WAVE / 100, atol=1e-9)
+    with pytest.raises(ValueError, match="150 samples, but the header states 240"):
+        read(f"240\n{step}" + "".join(values[:150]), dt=0.02, units="gal")
+
+
+@pytest.mark.parametrize("values", [100 * np.cos(0.2 * np.arange(60)), np.r_[100, np.zeros(30)]])
+def test_a_large_first_sample_is_no_count(read, values):
+    record = read("".join(f"{value:g}\n" for value in values), dt=0.02, units="gal")
+    assert (record.npts, record.pga) == (len(values), 1.0)
+
+
+@pytest.mark.parametrize(
+    ("text", "right", "wrong"),
+    [
+        (f"NS EW UD\n{THREE}", "--column", "--wrapped"),
+        (timed(between=" 7.5 3.5 "), "--column", "--wrapped"),
+        (wrapped(np.outer(WAVE, [1, -2, 3]).ravel(), width=3), "--column", "--wrapped"),
+        (wrapped(np.outer(WAVE, [1, -2, 3]).ravel()[:-1], width=3), "cut off", "--wrapped"),
+        (wrapped(WAVE, width=8), "--wrapped", "--column"),
+    ],
+)
+def test_no_option_is_offered_that_would_scramble_the_data(read, text, right, wrong):
+    with pytest.raises(ValueError, match=right) as refusal:
+        read(text, dt=0.02, units="gal")
+    assert wrong not in str(refusal.value)
+
+
+def test_an_option_that_seems_to_scramble_the_data_is_doubted(read):
+    with pytest.warns(UserWarning, match="smoother along its lines"):
+        read(wrapped(WAVE, width=8), dt=0.02, units="gal", column=2)
+    with pytest.warns(UserWarning, match="smoother down its columns"):
+        read(wrapped(np.outer(WAVE, [1, -2]).ravel(), width=2), dt=0.02, units="gal", wrapped=True)
 
 
 def test_the_command(tmp_path, command):
