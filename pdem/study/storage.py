@@ -1,9 +1,11 @@
 """Results on disk: one NetCDF file in a folder."""
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import xarray
 
 from pdem.files.writing import replacing
@@ -11,9 +13,23 @@ from pdem.results.dataset import FORMAT_VERSION, from_dataset
 from pdem.results.result import Result
 from pdem.study.folders import RESULTS_FILE, refuse_overwrite
 
+_CHECKSUM = "pdem_checksum"
+
 
 def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None:
-    """Store a result in ``folder``, whole or not at all."""
+    """Store a result as results.nc, whole or not at all.
+
+    Args:
+        result: What an analysis returned.
+        folder: Where it goes; it is made if need be.
+        overwrite: Replace a result that is already there.
+
+    Examples:
+        >>> result = pdem.analyze(lambda p: p["x"], {"x": pdem.normal(mean=0, std=1)}, threshold=2)
+        >>> pdem.save(result, "results")
+        >>> pdem.load("results").pf == result.pf
+        True
+    """
     refuse_overwrite(Path(folder) / RESULTS_FILE, overwrite, remedy="pass overwrite=True")
     with saving(result, Path(folder)):
         pass
@@ -23,6 +39,7 @@ def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None
 def saving(result: Result, folder: Path) -> Iterator[None]:
     """Store a result once the block has written what goes beside it: its file marks them whole."""
     data = result.to_xarray()
+    data.attrs[_CHECKSUM] = _checksum(data)
     # Made in memory, since HDF5 does not survive a full disk cleanly.
     content = data.to_netcdf(engine="h5netcdf")
     folder.mkdir(parents=True, exist_ok=True)
@@ -32,7 +49,14 @@ def saving(result: Result, folder: Path) -> Iterator[None]:
 
 
 def load(folder: str | Path) -> Result:
-    """Open the result stored in a folder (or given by the path of its file)."""
+    """Open a stored result.
+
+    Args:
+        folder: One that [save][pdem.save] or ``pdem run`` wrote, or the results.nc in it.
+
+    Returns:
+        The result. A file that is damaged, or of a later format, is refused.
+    """
     path = Path(folder) / RESULTS_FILE if Path(folder).is_dir() else Path(folder)
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}; give a folder that 'pdem run' has written.")
@@ -40,8 +64,12 @@ def load(folder: str | Path) -> Result:
         data = xarray.load_dataset(path, engine="h5netcdf", decode_cf=False)
         version = int(data.attrs["pdem_format_version"])
         if version <= FORMAT_VERSION:
+            if _CHECKSUM in data.attrs and data.attrs.pop(_CHECKSUM) != _checksum(data):
+                raise ValueError("its numbers are not those that were stored")
             return from_dataset(data)
-    except (OSError, KeyError, ValueError) as error:
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:  # HDF5 and its wrappers raise errors of every kind on damage
         raise ValueError(
             f"{path} is damaged or is not a pdem result ({error}); restore it, or run the study "
             "again."
@@ -50,3 +78,12 @@ def load(folder: str | Path) -> Result:
         f"{path} has format version {version}, and this pdem reads up to {FORMAT_VERSION}; "
         "upgrade pdem-reliability."
     )
+
+
+def _checksum(data: xarray.Dataset) -> str:
+    """HDF5 checks its own structure but not the arrays, where damage would pass for numbers."""
+    total = 0
+    for name in sorted(data.variables, key=str):
+        if data[name].dtype.kind in "fiub":
+            total = zlib.crc32(np.ascontiguousarray(data[name].values, dtype="<f8").data, total)
+    return f"{total:08x}"

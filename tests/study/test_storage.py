@@ -60,3 +60,20 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
     path.write_bytes(content[:2000])
     with pytest.raises(ValueError, match="damaged"):
         pdem.load(tmp_path)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_a_file_whose_end_is_zeros_is_refused(tmp_path, share):
+    content = (FORMAT_1 / "results.nc").read_bytes()
+    kept = content[: int(share * len(content))]
+    (tmp_path / "results.nc").write_bytes(kept.ljust(len(content), b"\0"))
+    with pytest.raises(ValueError, match="damaged"):
+        pdem.load(tmp_path)
+
+
+def test_damage_inside_an_array_is_seen(tmp_path):
+    pdem.save(pdem.load(FORMAT_1), tmp_path)
+    with h5py.File(tmp_path / "results.nc", "r+") as file:
+        file["run_severity"][:5] = 0
+    with pytest.raises(ValueError, match=r"damaged.*not those that were stored"):
+        pdem.load(tmp_path)
