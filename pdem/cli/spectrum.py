@@ -20,7 +20,9 @@ def spectrum(
     source: Annotated[str, typer.Argument(help=_SOURCES)],
     keys: Annotated[
         list[str] | None,
-        typer.Argument(metavar="KEY=VALUE...", help="Its keys, as in a study: file=motion.AT2"),
+        typer.Argument(
+            metavar="KEY=VALUE...", help="Its keys, as in a study: file=motion.V2 column=1"
+        ),
     ] = None,
     duration: Annotated[
         float | None, typer.Option(help="Of the stationary motion, in s; not for a record.")
@@ -88,6 +90,9 @@ def _key_and_value(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise ValueError(f"'{text}' is not KEY=VALUE; write for example file=motion.AT2.")
+    if key.lower() in ("file", "sheet", "column"):
+        # These stay text even where they look like numbers: sheet=2020, column=0.05.
+        return key, value.strip("\"'")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

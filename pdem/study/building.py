@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from types import NoneType, UnionType
@@ -11,11 +11,14 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
-from pdem.files.tables import read_table
+from pdem.files.text import options_as_keys
 from pdem.loads import excitation, recorded  # noqa: F401  (makes their loads the choices)
+from pdem.protocols import Load
+from pdem.study.table_files import READERS, Context, TableFile, read_lists
 from pdem.vibration import design_spectra  # noqa: F401  (makes its spectrum one of the choices)
 
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text in quotes"}
+_FILE_KEYS = [field.name for field in fields(TableFile)]
 
 
 def spelling(word: str) -> str:
@@ -53,10 +56,14 @@ def type_name(kind: type) -> str:
 
 @dataclass(frozen=True)
 class Builder:
-    """``folder`` anchors relative paths; ``names`` are the inputs that a parameter may name."""
+    """``folder`` anchors relative paths; ``names`` are the inputs that a parameter may name.
+
+    ``context`` has the units against which a table's file is read.
+    """
 
     folder: Path
     names: Sequence[str] = ()
+    context: Context = Context()  # noqa: RUF009  (it is frozen)
 
     def typed(self, kinds: Mapping[str, type], table: Any, place: str) -> Any:
         """Build the one of ``kinds`` that the table's ``type`` key names."""
@@ -70,13 +77,14 @@ class Builder:
         return self.build(kind, rest, place)
 
     def build(self, kind: type, table: Any, place: str) -> Any:
+        """Build a dataclass from the table of its fields; ``place`` names it in errors."""
         hints = get_type_hints(kind)
         known = {field.name: field for field in fields(kind) if field.init}
-        columns = [name for name in known if hints[name] == Sequence[float]]
-        from_file = len(columns) == 2 and "file" not in known
-        given = with_keys(table, [*known, *["file"] * from_file], place)
-        if from_file and "file" in given:
-            given = self._with_columns(given, columns, place)
+        lists = [name for name in known if get_origin(hints[name]) in (Sequence, list)]
+        from_file = len(lists) == 2 and lists[0] in READERS and "file" not in known
+        given = with_keys(table, [*known, *_FILE_KEYS * from_file], place)
+        if from_file and given.keys() & _FILE_KEYS:
+            given = self._with_lists(given, lists, issubclass(kind, Load), place)
         for name, field in known.items():
             if name not in given and field.default is MISSING and field.default_factory is MISSING:
                 raise ValueError(f"{place}.{name} is missing; give {_describe(hints[name])}.")
@@ -90,6 +98,7 @@ class Builder:
             raise ValueError(f"{place}: {error}") from None
 
     def convert(self, annotation: Any, value: Any, place: str) -> Any:
+        """A value of a study file as the type that an annotation asks for."""
         members = _members(annotation)
         for member in members:
             origin, arguments = get_origin(member), get_args(member)
@@ -120,6 +129,7 @@ class Builder:
         raise ValueError(f"{place} is {value!r}; give {_describe(annotation)}.")
 
     def path(self, text: str, place: str) -> Path:
+        """The existing file or folder that a study names, with either kind of slash."""
         for written in (text, text.replace("\\", "/")):
             path = self.folder / Path(written).expanduser()
             if path.exists():
@@ -133,17 +143,17 @@ class Builder:
             raise ValueError(f"{place} names the input '{text}'; define it under [inputs].")
         return choose(text, self.names, f"{place} must be a number or an input's name")
 
-    def _with_columns(
-        self, given: dict[str, Any], columns: list[str], place: str
+    def _with_lists(
+        self, given: dict[str, Any], lists: list[str], is_load: bool, place: str
     ) -> dict[str, Any]:
-        path = self.convert(Path, given.pop("file"), f"{place}.file")
-        values = read_table(path).values
-        if values.shape[1] != 2 or any(name in given for name in columns):
-            raise ValueError(
-                f"{place}: give either the lists {' and '.join(columns)}, or a file with those two "
-                f"columns ({path.name} has {values.shape[1]})."
-            )
-        return given | dict(zip(columns, values.T.tolist(), strict=True))
+        if given.keys() & lists:
+            raise ValueError(f"{place}: give either the lists {' and '.join(lists)}, or a file.")
+        keys = {key: given.pop(key) for key in _FILE_KEYS if key in given}
+        source, context = self.build(TableFile, keys, place), replace(self.context, is_load=is_load)
+        try:
+            return given | read_lists(source, lists, given, context)
+        except ValueError as error:
+            raise ValueError(f"{place}: {options_as_keys(error)}") from None
 
 
 def _members(annotation: Any) -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ from pdem.protocols import Load, Model
 from pdem.study.building import Builder, choose, spelling, with_keys
 from pdem.study.inputs import read_inputs
 from pdem.study.study import Correlation, Failure, Settings, Study, Time
+from pdem.study.table_files import Context
 
 SECTIONS = ("title", "inputs", "correlation", "time", "model", "load", "failure", "analysis")
 
@@ -32,7 +33,21 @@ MODEL_TYPES = {
 
 
 def load_study(path: str | Path) -> Study:
-    """Read and check a study file. Paths in it are relative to its folder."""
+    r"""Read and check a study file.
+
+    Args:
+        path: The TOML file. Paths in it are relative to its folder.
+
+    Returns:
+        The study, whose ``analyze`` runs it.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> text = '[inputs]\nk = { distribution = "normal", mean = 4, std = 1 }\n'
+        >>> _ = Path("study.toml").write_text(text + "[time]\nduration = 1\nstep = 0.5\n")
+        >>> pdem.load_study("study.toml").times.tolist()
+        [0.0, 0.5, 1.0]
+    """
     path = Path(path)
     text = read_text(path)
     try:
@@ -52,6 +67,9 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
     folder = path.resolve().parent
     inputs, units = read_inputs(sections.get("inputs", {}), Builder(folder))
     builder = Builder(folder, list(inputs))
+    time = builder.build(Time, sections["time"], "time") if "time" in sections else None
+    builder = replace(builder, context=Context(time.unit if time else ""))
+    failure = _failure(sections.get("failure", {}), builder)
     pairs = builder.convert(Sequence[Correlation], sections.get("correlation", []), "correlation")
     model = _model(sections, builder)
     if "load" in sections and not (model and model.own_loads()):
@@ -66,10 +84,17 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
         inputs=inputs,
         input_units=units,
         correlation={_pair(pair, builder): pair.rho for pair in pairs} or None,
-        time=builder.build(Time, sections["time"], "time") if "time" in sections else None,
-        failure=builder.build(Failure, sections.get("failure", {}), "failure"),
+        time=time,
+        failure=failure,
         settings=builder.build(Settings, sections.get("analysis", {}), "analysis"),
     )
+
+
+def _failure(table: Any, builder: Builder) -> Failure:
+    table = with_keys(table, [field.name for field in fields(Failure)], "failure")
+    context = replace(builder.context, unit=str(table.get("unit", "")))
+    failure: Failure = replace(builder, context=context).build(Failure, table, "failure")
+    return failure
 
 
 def _pair(correlation: Correlation, builder: Builder) -> tuple[str, str]:

@@ -1,0 +1,272 @@
+"""A file in place of the two lists of a table: what its header states is used, or checked."""
+
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.errors import AccuracyWarning
+from pdem.files.cells import Decimal
+from pdem.files.roles import is_count, is_named_counter, miscount
+from pdem.files.statements import unit_key
+from pdem.files.tables import TIME_NAME, Table, read_table, seconds_in, time_scale
+from pdem.records.columns import column_units
+from pdem.records.units import UNITS, is_other_quantity, stated_units, unit_name, unusable_unit
+from pdem.vibration.spectra import check_table
+
+_AXES = {
+    "period": r"(?:natural |structural )?periods?|t_?n?|(?:自振|结构)?[周週]期",
+    "frequency": r"(?:natural )?freq\w*\.?|f_?n?|[频頻]率",
+    "omega": r"omega\w*|ω|w|(?:angular|circular)[ _]freq\w*|[圆角圓][频頻]率",
+}
+_AXIS_UNIT = r"k?hz|cps|赫兹|rad(?:ians?)?[/_]s(?:ec)?|m?s|secs?|seconds?|秒"
+_AXIS_IN_WORDS = re.compile(
+    r"(?<!sampling )(?<!sample )(?<![a-z])(period|freq|omega|[周週]期|[频頻]率)[a-z]*[\s:(\[_/,]*"
+    rf"(?:in\s+)?({_AXIS_UNIT})(?![a-z])(?![)\]]?\s*[:=])"
+)
+_DENSITY = re.compile(
+    r"(?<![a-z/%])(?:\(?(?P<unit>[cm]?m/s2|in/s2|ft/s2|gal|[m%]?g)\)?2"
+    r"|\(?(?P<length>[cm]?m|in|ft)2/s4\)?)(?:/\(?(?:hz|rad/s)|s)"
+    r"|(?<![a-z])(?P<cubed>[cm]?m|in|ft)2/s3"
+)
+_NO_DENSITY = re.compile(r"(?<![a-z])db(?![a-z])|(?:√|sqrt|rt|root)\W*hz|hz\^?\W*(?:0\.5|1/2)")
+_SIDES = {
+    "one": r"(?:one|single|1)[ _-]?sided|[单單][边邊]",
+    "two": r"(?:two|double|2)[ _-]?sided|[双雙][边邊]",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableFile:
+    """The keys that name a table's file and say what it leaves open."""
+
+    file: Path
+    column: int | str | None = None
+    decimal: Decimal | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """The study's unit of time, and that of the values if they are a threshold or a load."""
+
+    time_unit: str = "s"
+    unit: str = ""
+    is_load: bool = False
+
+
+@dataclass(frozen=True)
+class _Columns:
+    table: Table
+    axis: int
+    value: int
+
+    @property
+    def x(self) -> Array:
+        return self.table.values[:, self.axis]
+
+    @property
+    def y(self) -> Array:
+        return self.table.values[:, self.value]
+
+    def label(self, index: int) -> str:
+        name, unit = self.table.names[index], self.table.units[index]
+        return _plain(f"{name} ({unit})" if unit else name)
+
+    @property
+    def notes(self) -> str:
+        return _plain("\n".join(self.table.notes))
+
+    def refuse(self, problem: str) -> ValueError:
+        return ValueError(f"{self.table.source} {problem}")
+
+
+def read_lists(
+    source: TableFile, lists: list[str], given: dict[str, Any], context: Context
+) -> dict[str, Any]:
+    """The two ``lists``, and the other keys that the file settles; ``given`` ones must agree."""
+    options = {key: getattr(source, key) for key in ("decimal", "sheet", "encoding")}
+    table = read_table(source.file, **options)
+    if wrong := miscount(table):
+        raise ValueError(f"{table.source} has {wrong}. Get the whole file, or mend the count.")
+    x, y, keys = READERS[lists[0]](_columns(table, source.column, lists), given, context)
+    return {lists[0]: x.tolist(), lists[1]: y.tolist(), **keys}
+
+
+def _columns(table: Table, column: int | str | None, lists: list[str]) -> _Columns:
+    columns = [
+        j for j, name in enumerate(table.names) if not is_named_counter(name, table.values[:, j])
+    ]
+    timed = lists[0] == "times"
+    named = table.time_columns() if timed else [j for j in columns if any(_axis_in(table, j))]
+    if not named and len(columns) > 2 and is_count(table.values[:, columns[0]]):
+        # Whole seconds before two values, or row numbers before the axis.
+        first, second = table.positions[columns[0]], table.values[:, columns[1]]
+        if (np.diff(second) > 0).all():
+            raise ValueError(
+                f"{table.source}: column {first} may number the rows. Remove it, or write a "
+                f"heading that says which column has the {lists[0]}."
+            )
+    axis = (named or columns or [0])[0]
+    values = [j for j in columns if j != axis and j not in named]
+    values = values or [j for j in columns if j != axis]
+    if column is not None:
+        values = [table.index(column)]
+    if len(values) != 1 or values[0] == axis:
+        raise ValueError(
+            f"{table.source} has the columns {table.describe_columns()}. It needs one of "
+            f"{lists[0]} and one of {lists[1]}; choose the second with --column."
+        )
+    return _Columns(table, axis, values[0])
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower()
+
+
+def _axis_in(table: Table, index: int) -> tuple[str, str]:
+    """What a heading calls an axis (a key of _AXES), and its unit; each may be empty."""
+    name, unit = _plain(table.names[index]), _plain(table.units[index])
+    if not unit and (match := re.fullmatch(rf"(?:(.*?)(?:\sin)?[\s_/,]+)??({_AXIS_UNIT})", name)):
+        name, unit = match[1] or "", match[2]
+    words = (name, name.partition(" ")[0])
+    kinds = [kind for kind in _AXES for word in words if re.fullmatch(_AXES[kind], word)]
+    return next(iter(kinds), ""), unit if re.fullmatch(_AXIS_UNIT, unit) else ""
+
+
+def _axis(found: _Columns) -> tuple[str, float]:
+    """What the first column is ("period", "Hz", "rad/s", "frequency" or ""), and its scale."""
+    kind, unit = _axis_in(found.table, found.axis)
+    stated = set(_AXIS_IN_WORDS.findall(found.notes))
+    if not unit and len(stated) == 1:
+        unit = stated.pop()[1]
+    if seconds := seconds_in(unit):
+        return "period", seconds
+    if unit:
+        return ("rad/s" if unit.startswith("rad") else "Hz"), 1000.0 if unit == "khz" else 1.0
+    return ("rad/s" if kind == "omega" else kind), 1.0
+
+
+def _agreed(found: _Columns, key: str, stated: str | None, given: Any) -> Any:
+    if stated and given is not None and unit_key(str(given)).lower() != unit_key(stated).lower():
+        raise found.refuse(f"states {stated}, but the key {key} says {given}. Drop that key.")
+    return stated or given
+
+
+def _acceleration_unit(found: _Columns) -> str | None:
+    table, label = found.table, found.label(found.value)
+    if scaled := unusable_unit([label, *table.notes]):
+        raise found.refuse(f"holds {scaled}. Convert them, and correct the header.")
+    over = re.search(r"\w\s*[/_]\s*(g|gal|[cm]?m[/_]s\S*2)$", label)
+    stated = column_units(table, found.value) or stated_units([over[1]] if over else [])
+    if not stated and not table.units[found.value]:
+        stated = stated_units(list(table.notes))
+    if len(stated) > 1:
+        raise found.refuse(
+            f"mentions {' and '.join(stated)}. Put the unit in the column's heading."
+        )
+    return stated[0] if stated else None
+
+
+def _rising(found: _Columns, x: Array, y: Array, names: tuple[str, str]) -> tuple[Array, Array]:
+    """The rows with a finite ``x``, checked, and turned round if they fall."""
+    rows = np.flatnonzero(np.isfinite(x))
+    rows = rows[::-1] if (np.diff(x[rows]) < 0).all() else rows
+    check_table(x[rows], y[rows], *names, [found.table.place(int(row)) for row in rows])
+    return x[rows], y[rows]
+
+
+_Read = tuple[Array, Array, dict[str, Any]]
+
+
+def _design_spectrum(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
+    kind, scale = _axis(found)
+    if kind == "frequency":
+        raise found.refuse("has frequencies with no unit. Head them 'frequency (Hz)' or (rad/s).")
+    name, unit = found.table.names[found.value], found.table.units[found.value]
+    other = re.match(r"(?i)p?s_?[vd]\b", name) or _DENSITY.search(
+        _compact(found.label(found.value))
+    )
+    if other or is_other_quantity(name, unit):
+        raise found.refuse(
+            f"has {found.label(found.value)!r}, which is no pseudo-acceleration. Choose that "
+            "column with --column."
+        )
+    said = given.get("units")
+    if said is not None and not unit_name(str(said)):
+        raise ValueError(f"units is {said!r}. Choose from: gal, {', '.join(UNITS)}.")
+    units = _agreed(found, "units", _acceleration_unit(found), said and unit_name(said))
+    if units is None:
+        raise found.refuse("does not state its units. Give them with --units (g, m/s2, gal...).")
+    x = found.x * scale
+    with np.errstate(divide="ignore"):
+        periods = {"Hz": 1 / x, "rad/s": 2 * math.pi / x}.get(kind, x)
+    table = _rising(found, periods, found.y * UNITS[units], ("period", "pseudo-acceleration"))
+    return *table, {"units": "m/s2"}
+
+
+def _compact(text: str) -> str:
+    """A unit with no spaces or signs of powers and products, as _DENSITY expects it."""
+    text = re.sub(r"\s*/\s*", "/", text).replace("sec", "s").replace("/s/s", "/s2")
+    return re.sub(r"(?<=[2)])[\s·*.]+(?=s\b)|[\^*]", "", text)
+
+
+def _psd(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
+    kind, scale = _axis(found)
+    heading = found.label(found.value)
+    text = _compact(heading if found.table.units[found.value] else f"{heading}\n{found.notes}")
+    density = _DENSITY.search(text)
+    if kind == "period" or _NO_DENSITY.search(text):
+        raise found.refuse("is not a PSD against frequency, on a linear scale. Convert it to one.")
+    if not density and re.search(r"(?<![a-z])(?:g|gal|[cm]?m/s2)(?![a-z])", _compact(heading)):
+        raise found.refuse(f"has {heading!r}, in no known unit of a PSD. Write one such as g^2/Hz.")
+    per = "Hz" if "/hz" in text else "rad/s" if re.search(r"/\(?rad/s|s/rad", text) else None
+    unit = _agreed(found, "unit", kind if kind in ("Hz", "rad/s") else per, given.get("unit"))
+    if unit is None and kind == "frequency":
+        warnings.warn(
+            f"{found.table.source} gives its frequencies no unit, so they are taken as rad/s. "
+            "Set the key unit to Hz or rad/s.",
+            AccuracyWarning,
+            stacklevel=1,
+        )
+    factor = 1.0
+    if density:
+        length = density["length"] or density["cubed"]
+        factor = UNITS[unit_name(density["unit"] or f"{length}/s2") or ""] ** 2
+    if per and per != unit:
+        factor *= 2 * math.pi if unit == "Hz" else 1 / (2 * math.pi)
+    for place in (heading, found.notes):
+        if sides := [side for side, words in _SIDES.items() if re.search(words, place)]:
+            break
+    sided = _agreed(found, "sided", sides[0] if len(sides) == 1 else None, given.get("sided"))
+    keys = {key: value for key, value in (("unit", unit), ("sided", sided)) if value is not None}
+    return *_rising(found, found.x * scale, found.y * factor, ("frequency", "PSD")), keys
+
+
+def _history(found: _Columns, _: dict[str, Any], context: Context) -> _Read:
+    table = found.table
+    if _axis(found)[0] not in ("", "period") and not TIME_NAME.fullmatch(table.names[found.axis]):
+        raise found.refuse("has frequencies in its first column. Give a table against time.")
+    for row in np.flatnonzero(np.diff(found.x) <= 0)[:1]:
+        raise ValueError(f"{table.place(row + 1)}: time does not advance. Sort or mend the rows.")
+    own = table.unit(found.value)
+    if unit_key(own) and unit_key(context.unit) not in ("", unit_key(own)):
+        raise found.refuse(f"is in {own}, but failure.unit is {context.unit}. Convert the values.")
+    factor = UNITS[_acceleration_unit(found) or "m/s2"] if context.is_load else 1.0
+    return found.x * time_scale(table, found.axis, context.time_unit), found.y * factor, {}
+
+
+READERS: dict[str, Callable[[_Columns, dict[str, Any], Context], _Read]] = {
+    "periods": _design_spectrum,
+    "omega": _psd,
+    "times": _history,
+}
+"""How to read each kind of table, by the name of its first list."""

@@ -1,0 +1,143 @@
+"""Spectra and time tables from files: what the header states is used, or checked."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from openpyxl import Workbook
+
+import pdem
+from pdem.study.building import Builder
+
+G = 9.80665
+PERIODS, SA = np.array([0.02, 0.2, 0.5, 5.0]), np.array([0.3, 0.75, 0.7, 0.08])
+HZ, PSD = np.array([0.5, 2.0, 10.0]), np.array([0.1, 0.4, 0.2])
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(header, *columns):
+        table, path = np.column_stack(columns), tmp_path / "table.csv"
+        np.savetxt(path, table, "%.14g", ",", header=header, comments="", encoding="utf-8")
+
+    return write
+
+
+@pytest.fixture
+def build(tmp_path, write):
+    def build(kind, header, columns, keys):
+        write(header, *columns)
+        return Builder(tmp_path).build(kind, {"file": "table.csv", **keys}, "spectrum")
+
+    return build
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "keys"),
+    [
+        ("", (PERIODS, SA), {"units": "g"}),
+        ("Period (s),Sa (g)", (PERIODS, SA), {}),
+        ("T,Sa/g", (PERIODS, SA), {"units": "G"}),
+        ("T (ms),PSA [cm/s²]", (1000 * PERIODS, 100 * G * SA), {"units": "gal"}),
+        ("Sa (%g),Period", (100 * SA, PERIODS), {}),
+        ("Frequency (Hz),Sa (g)", (1 / PERIODS[::-1], SA[::-1]), {}),
+        ("freq_hz,sa_g", (np.r_[1 / PERIODS, 0], np.r_[SA, 0]), {}),
+        ("omega,Sa (m/s2)", (2 * np.pi / PERIODS, G * SA), {}),
+        ("# Frequency in Hz\n# Units: g", (1 / PERIODS, SA), {}),
+        ("序号,周期(秒),加速度(g)", (range(1, 5), PERIODS, SA), {}),
+        ("T,2% (g),5% (g)", (PERIODS, 2 * SA, SA), {"column": "5%"}),
+        ("", (PERIODS, 2 * SA, SA), {"column": 3, "units": "g"}),
+    ],
+)
+def test_a_design_spectrum(build, header, columns, keys):
+    assert_allclose(build(pdem.DesignTable, header, columns, keys)(PERIODS), G * SA)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("header", "columns", "keys"),
+    [
+        ("f,S", (HZ, PSD), {"unit": "Hz"}),
+        ("Frequency (Hz),PSD", (HZ, PSD), {}),
+        ("Frequency,PSD (g^2/Hz)", (HZ, PSD / G**2), {}),
+        ("f [Hz],ASD [G²/Hz]", (HZ, PSD / G**2), {"unit": "hz"}),
+        ("# PSD in g**2 / Hz", (HZ, PSD / G**2), {}),
+        ("f (Hz),PSD ((m/s^2)^2/Hz)", (HZ, PSD), {}),
+        ("f (Hz),PSD (cm/s2)^2/Hz", (HZ, 1e4 * PSD), {}),
+        ("f (kHz),PSD (m^2/s^4/Hz)", (HZ / 1000, PSD), {}),
+        ("频率(Hz),功率谱(cm²/s³)", (HZ, 1e4 * PSD), {}),
+        ("f (Hz),S (g²·s)", (HZ, PSD / G**2), {}),
+        ("f (Hz),force (N^2/Hz)", (HZ, PSD), {}),
+        ("f (Hz),mass (kg^2/Hz)", (HZ, PSD), {}),
+        ("omega (rad/s),PSD (g^2/Hz)", (2 * np.pi * HZ, PSD / G**2), {}),
+        ("f (Hz),PSD (gal^2/(rad/s))", (HZ, 1e4 * PSD / (2 * np.pi)), {}),
+        ("omega (rad/s),two-sided PSD", (2 * np.pi * HZ, PSD / (4 * np.pi)), {"sided": "two"}),
+    ],
+)
+def test_a_psd(build, header, columns, keys):
+    spectrum = build(pdem.TabulatedSpectrum, header, columns, {"sided": "one", **keys})
+    assert_allclose(spectrum(2 * np.pi * 1.25), 0.25 / (4 * np.pi))
+
+
+@pytest.mark.parametrize(
+    ("header", "keys", "message"),
+    [
+        ("T (s),Sa (g)", {"units": "m/s2"}, "states g, but the key units says m/s2"),
+        ("T (s),Sa", {}, "does not state its units.* the key units"),
+        ("T (s),Sd (cm)", {"units": "g"}, "no pseudo-acceleration"),
+        ("f (Hz),PSD (g^2/Hz)", {"units": "g"}, "no pseudo-acceleration"),
+        ("Frequency,Sa (g)", {}, "frequencies with no unit"),
+        ("# 9 points\nT,Sa (g)", {}, "4 rows, but its header states 9"),
+        ("T,Sa (g)", {"periods": [1, 2]}, "either the lists"),
+        ("T,Sa (g)", {"column": 1}, "the key column"),
+        ("f (Hz),PSD", {"sided": "one", "unit": "rad/s"}, "states Hz, but the key unit says rad/s"),
+        ("f (Hz),one-sided PSD", {"sided": "two"}, "but the key sided says two"),
+        ("f (Hz),PSD (dB)", {"sided": "one"}, "linear scale"),
+        ("f (Hz),ASD (g/√Hz)", {"sided": "one"}, "linear scale"),
+        ("f (Hz),Sa (g)", {"sided": "one"}, "no known unit of a PSD"),
+        ("Period (s),PSD", {"sided": "one"}, "against frequency"),
+    ],
+)
+def test_a_contradiction_is_refused(build, header, keys, message):
+    kind = pdem.TabulatedSpectrum if "sided" in keys else pdem.DesignTable
+    with pytest.raises(ValueError, match=message):
+        build(kind, header, (PERIODS, SA), keys)
+
+
+def test_a_bad_row_is_named_and_a_bare_frequency_is_doubted(build):
+    with pytest.raises(ValueError, match=r"table.csv, line 4 .* out of order"):
+        build(pdem.DesignTable, "T,Sa (g)", (PERIODS[[0, 2, 1, 3]], SA), {})
+    with pytest.warns(pdem.AccuracyWarning, match="taken as rad/s"):
+        build(pdem.TabulatedSpectrum, "frequency,PSD", (HZ, PSD), {"sided": "one"})
+
+
+def test_time_tables_take_the_studys_units(tmp_path, write):
+    def study(text):
+        (tmp_path / "study.toml").write_text("[time]\nduration = 1\nstep = 0.5\n" + text)
+        return pdem.load_study(tmp_path / "study.toml")
+
+    write("time (ms),ground (g),limit (mm)", [0, 1000], [0, 0.2], [30, 10])
+    load = study('[load]\ntype = "table"\nfile = "table.csv"\ncolumn = "ground"').inputs["load"]
+    assert_allclose(load({}, np.array([0, 0.5, 1])), [[0, 0.1 * G, 0.2 * G]])
+    failure = '[failure]\nthreshold = { file = "table.csv", column = 3 }\nunit = '
+    assert study(failure + '"mm"').failure.threshold(0.5) == 20
+    with pytest.raises(ValueError, match=r"is in mm, but failure.unit is m\b"):
+        study(failure + '"m"')
+
+
+def test_the_command_takes_a_sheet_and_a_column(tmp_path, command):
+    book = Workbook()
+    for year, size in (("2002", 2), ("2016", 1)):
+        sheet = book.create_sheet(year)
+        for row in [
+            ["T (s)", "soft (g)", "rock (g)"],
+            *zip(PERIODS, 3 * SA, size * SA, strict=True),
+        ]:
+            sheet.append(row)
+    book.save(tmp_path / "code.xlsx")
+    keys = (f"file={tmp_path / 'code.xlsx'}", "sheet=2016", "column=3")
+    ran = command(
+        "spectrum", "design_table", *keys, "--duration", 20, "--json", "-o", tmp_path / "s"
+    )
+    assert max(json.loads(ran.out)["psa"]["design"]) == pytest.approx(0.75 * G, rel=0.01)
