@@ -246,8 +246,9 @@ def _psd(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
     for place in (heading, found.notes):
         if sides := [side for side, words in _SIDES.items() if re.search(words, place)]:
             break
-    sided = _agreed(found, "sided", sides[0] if len(sides) == 1 else None, given.get("sided"))
-    keys = {key: value for key, value in (("unit", unit), ("sided", sided)) if value is not None}
+    if len(sides) == 1 and "sided" in given:
+        _agreed(found, "sided", sides[0], given["sided"])
+    keys = {"unit": unit} if unit else {}
     return *_rising(found, found.x * scale, found.y * factor, ("frequency", "PSD")), keys
 
 
