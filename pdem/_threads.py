@@ -1,14 +1,11 @@
-"""Threads for compiled kernels that release the GIL.
-
-numba's own ``parallel=True`` aborts the process when it is entered from two threads or after a
-fork, and a user's executor may do either.
-"""
+"""Sharing the rows or items of an array among the solvers' threads."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numba
+
+from solvers.threads import run_tasks
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -16,26 +13,8 @@ Output = TypeVar("Output")
 
 def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     """Apply ``function`` to the items, in order, on as many threads as numba is set to use."""
-    threads = min(numba.get_num_threads(), len(items))
-    if threads <= 1:
-        return [function(item) for item in items]
-    waiting = iter(range(len(items)))
     outputs: dict[int, Output] = {}
-
-    def work() -> None:
-        try:
-            outputs.update((index, function(items[index])) for index in waiting)
-        finally:
-            # After Ctrl-C or an error, leave the other threads nothing more to start.
-            for _ in waiting:
-                pass
-
-    # The caller works too: if it only waited, the new threads would often start on one core.
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(work) for _ in range(threads - 1)]
-        work()
-        for other in others:
-            other.result()
+    run_tasks(lambda index: outputs.update({index: function(items[index])}), len(items), len(items))
     return [outputs[index] for index in range(len(items))]
 
 

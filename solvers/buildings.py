@@ -37,12 +37,40 @@ def shear_building(
     v0: ArrayLike = 0.0,
     substeps: int | None = None,
 ) -> Array:
-    """Responses (n, nt, storeys) of shear buildings to ``load``, (nt,) or (n, nt).
+    """The responses of shear buildings with Rayleigh damping.
 
-    Parameters run from the ground up, as numbers, (storeys,), (n, 1) or (n, storeys); ``mass`` or
-    ``stiffness`` sets the number of storeys. ``zeta``, a number or (n,), is the damping ratio in
-    each run's own ``damping_modes``. A force acts on each floor times ``pattern`` (default: ones).
-    ``x0`` and ``v0`` are those of the floors. A run that diverges is NaN throughout.
+    Parameters run from the ground up, as numbers, (storeys,), (n, 1) or (n, storeys).
+
+    Args:
+        load: Samples (nt,), or (n, nt) for n runs: a force, or the ground's acceleration.
+        dt: Their step, in seconds.
+        mass: Of each floor. It or ``stiffness`` sets the number of storeys.
+        stiffness: Each storey's initial shear over its drift.
+        zeta: The damping ratio, a number or (n,).
+        damping_modes: The two modes of each run, counted from 1, that have that ratio.
+        spring: The [law][solvers.Spring] of the storeys.
+        cubic: As for [oscillator][solvers.oscillator], on the drift.
+        alpha: Likewise.
+        yield_displacement: Likewise.
+        exponent: Likewise.
+        beta: Likewise.
+        gamma: Likewise.
+        pattern: The factor of a force on each floor; by default ones.
+        excitation: Whether the load is a "force" or a "base" acceleration.
+        interpolation: Between samples the load is "linear", or "hold"s the earlier one.
+        response: [What is recorded][solvers.Response].
+        x0: The floors' displacements at the first sample.
+        v0: Their velocities there.
+        substeps: Steps in each ``dt``; by default as many as each run needs.
+
+    Returns:
+        The histories, (n, nt, storeys). A run that diverges is NaN throughout.
+
+    Examples:
+        >>> import solvers
+        >>> building = dict(mass=1.0, stiffness=[400.0, 200.0], zeta=0.5, response="shear")
+        >>> solvers.shear_building(np.ones(501), 0.01, **building)[0, -1].round(3)  # at rest
+        array([2., 1.])
     """
     batch = Batch()
     loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)
@@ -92,9 +120,16 @@ def shear_building(
 def shear_matrices(
     mass: ArrayLike, stiffness: ArrayLike, zeta: ArrayLike, damping_modes: Sequence[int] = (1, 2)
 ) -> tuple[Array, Array, Array]:
-    """M, C and K of a shear building, from the parameters that `shear_building` takes.
+    """The matrices of a shear building with Rayleigh damping.
 
-    Each is (storeys, storeys), or (n, storeys, storeys) if any parameter has a batch axis.
+    Args:
+        mass: Of each floor, shaped as for [shear_building][solvers.shear_building].
+        stiffness: Of each storey, likewise.
+        zeta: The damping ratio, a number or (n,).
+        damping_modes: The two modes, counted from 1, that have that ratio.
+
+    Returns:
+        M, C and K: (storeys, storeys), or (n, storeys, storeys) if a parameter has a batch axis.
     """
     batch = Batch()
     m, c, k = _matrices(*_check_building(batch, mass, stiffness, zeta), damping_modes)

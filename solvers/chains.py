@@ -13,6 +13,9 @@ from solvers.springs import SpringLaw
 from solvers.threads import share_out
 
 MAX_SUBSTEPS = 5000
+# One step of the load is the least work between two chances to hear Ctrl-C.
+_MOST_GIVEN_SUBSTEPS, _MOST_GIVEN_FOR_ALL_STOREYS = 100_000, 5_000_000
+_STOREY_COST = 150
 _MANY_SUBSTEPS = 200
 _STABLE_DECAY_PER_STEP = 2.78
 _TOLERANCE = 1e-3
@@ -36,6 +39,16 @@ class Chain:
     pattern: Array
     drift: Array
     drift_rate: Array
+
+
+def check_substeps(substeps: int, storeys: int) -> None:
+    """The limit on a user's own ``substeps`` for nonlinear springs."""
+    most = min(_MOST_GIVEN_SUBSTEPS, _MOST_GIVEN_FOR_ALL_STOREYS // storeys)
+    if substeps > most:
+        raise ValueError(
+            f"substeps is {substeps:,}, and these nonlinear springs take at most {most:,}; "
+            "give fewer, or leave it out so that each run gets what it needs"
+        )
 
 
 def solve_chain(chain: Chain, loading: Loading, runs: int) -> Array:
@@ -87,6 +100,7 @@ def _march_as_told(
     chain: Chain, loading: Loading, substeps: int, fields: Array, out: Array
 ) -> Mask:
     """Yielding can keep an unstable march bounded and plausible, so instability is looked for."""
+    check_substeps(substeps, fields.shape[1])
     h = loading.dt / substeps
     decay = (chain.mass_damping + chain.stiffness_damping * chain.highest**2) / 2
     z = -h * (decay + np.sqrt(decay**2 - chain.highest**2 + 0j))
@@ -150,10 +164,11 @@ def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: 
         work = aligned_zeros(storeys, rk.FIELDS)
         work[...] = state[group].transpose(1, 2, 0)
         own, most = padded[group], substeps[group]
-        rk.march(work, buffer, loading.values, own, out, loading.dt, most, *options)
+        for piece in loading.pieces(_STOREY_COST * storeys * most, rk.BLOCK):
+            rk.march(work, buffer, loading.values, own, out, *piece, loading.dt, most, *options)
         state[group] = work.transpose(2, 0, 1)
 
-    share_out(march_group, groups, 150 * storeys * loading.samples * sum(substeps))
+    share_out(march_group, groups, _STOREY_COST * storeys * loading.samples * sum(substeps))
     return state.reshape(-1, storeys, rk.FIELDS)[: len(runs)]
 
 

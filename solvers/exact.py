@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from solvers.checks import Array
+from solvers.compiling import kernel
 from solvers.loading import Loading
 from solvers.threads import share_out
 
@@ -41,7 +41,7 @@ def solve_exactly(
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@kernel(error_model="numpy", fastmath={"contract"})
 def _march(
     table: Array, load: Array, out: Array, first: int, stop: int, dt: float, hold: bool
 ) -> None:

@@ -16,17 +16,16 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from solvers.checks import Array
+from solvers.compiling import intrinsic
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
 _FUSE = ("contract",)
 _CACHE_LINE = 64
-# numba supplies the first argument of an intrinsic, which a type checker would ask callers for.
-_intrinsic: Callable[..., Any] = intrinsic
 
 
 class _LanesType(types.Type):
@@ -119,9 +118,19 @@ _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSE))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSE))
 _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _define(operator.pow, _power)
+
+
 # Both return their second argument if either is NaN, as the x86 instructions do.
-_define(max, _larger)
-_define(min, _smaller)
+def larger(a: Any, b: Any) -> Any:
+    return np.where(a > b, a, b)
+
+
+def smaller(a: Any, b: Any) -> Any:
+    return np.where(a < b, a, b)
+
+
+_define(larger, _larger)
+_define(smaller, _smaller)
 
 
 @type_callable(abs)
@@ -144,7 +153,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [builder.add(row, j)])
 
 
-@_intrinsic
+@intrinsic(lambda number: np.full(LANES, number))
 def spread(typing: Any, number: Any) -> Any:
     """The number in every lane."""
 
@@ -154,7 +163,7 @@ def spread(typing: Any, number: Any) -> Any:
     return _lanes(number), emit
 
 
-@_intrinsic
+@intrinsic(lambda array, i, j: array[i, j].copy())
 def get(typing: Any, array: Any, i: Any, j: Any) -> Any:
     """``array[i, j, :]`` as lanes."""
 
@@ -164,7 +173,7 @@ def get(typing: Any, array: Any, i: Any, j: Any) -> Any:
     return _lanes(array, i, j), emit
 
 
-@_intrinsic
+@intrinsic(lambda array, i, j, value: np.copyto(array[i, j], value))
 def put(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     """``array[i, j, :] = value``."""
 
@@ -174,9 +183,13 @@ def put(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     return types.none(array, i, j, _lanes), emit
 
 
-@_intrinsic
+def _put_histories(array: Array, i: int, j: int, out: Array, runs: Any, time: int) -> None:
+    out[runs, i, time : time + LANES] = array[i, j : j + LANES].T
+
+
+@intrinsic(_put_histories)
 def put_histories(typing: Any, array: Any, i: Any, j: Any, out: Any, runs: Any, time: Any) -> Any:
-    """``out[runs, i, time : time + LANES] = array[i, j : j + LANES].T``, for LANES ``runs``."""
+    """Transpose a square of lanes into the histories of LANES ``runs``."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kinds = signature.args
@@ -200,7 +213,7 @@ def put_histories(typing: Any, array: Any, i: Any, j: Any, out: Any, runs: Any, 
     return types.none(array, types.intp, j, out, runs, types.intp), emit
 
 
-@_intrinsic
+@intrinsic(lambda *_: None)
 def prefetch(typing: Any, array: Any, i: Any, j: Any, k: Any) -> Any:
     """Start to fetch ``array[i, j, k]`` for writing. A place outside the array is harmless."""
 

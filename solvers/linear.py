@@ -25,12 +25,35 @@ def linear_system(
     v0: ArrayLike = 0.0,
     substeps: int | None = None,
 ) -> Array:
-    """Responses (n, nt, dof) of M x'' + C x' + K x = pattern · load, by Newmark's method.
+    """The responses of M·ẍ + C·ẋ + K·x = pattern·load, by Newmark's average acceleration.
 
-    Matrices are (dof, dof) or (n, dof, dof), with any damping. ``load`` is (nt,) or (n, nt).
-    Under base motion ``pattern`` is the influence vector; it defaults to ones. It, ``x0`` and
-    ``v0`` are numbers, (dof,), (n, 1) or (n, dof). By default there are enough sub-steps to remove
-    the period error. "drift" and "shear" need the stiffness matrix of a shear building.
+    Args:
+        load: Samples (nt,), or (n, nt) for n runs: a force, or the ground's acceleration.
+        dt: Their step, in seconds.
+        mass: M, (dof, dof) or (n, dof, dof), positive definite.
+        damping: C, in the same shapes; it need not be classical.
+        stiffness: K, in the same shapes.
+        pattern: The factor of a force on each degree of freedom, or the influence vector of a
+            base motion; by default ones. A number, (dof,), (n, 1) or (n, dof).
+        excitation: Whether the load is a "force" or a "base" acceleration.
+        interpolation: Between samples the load is "linear", or "hold"s the earlier one.
+        response: [What is recorded][solvers.Response]. "drift" and "shear" need the stiffness
+            matrix of a shear building.
+        x0: The displacements at the first sample, shaped like ``pattern``.
+        v0: The velocities there.
+        substeps: Steps in each ``dt``; by default enough to remove the period error.
+
+    Returns:
+        The histories, (n, nt, dof).
+
+    Examples:
+        >>> import solvers
+        >>> system = dict(mass=np.eye(2), damping=2 * np.eye(2), stiffness=[[2, -1], [-1, 1]])
+        >>> solvers.linear_system(np.ones(601), 0.1, **system)[0, -1].round(3)  # K⁻¹·(1, 1)
+        array([2., 3.])
+
+    References:
+        Newmark 1959, Journal of the Engineering Mechanics Division 85.
     """
     batch = Batch()
     loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)

@@ -1,5 +1,6 @@
 """The load and the options that every solver takes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,10 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.checks import Array, Batch, check_choice, finite, require
+from solvers.threads import PIECE, checkpoint
+
+MAX_LINEAR_SUBSTEPS = 2**60
 
 Excitation = Literal["force", "base"]
+"""Whether the load is a force or the ground's acceleration."""
 Interpolation = Literal["linear", "hold"]
+"""Whether the load is linear between its samples, or holds each until the next."""
 Response = Literal["displacement", "velocity", "acceleration", "drift", "shear"]
+"""What is recorded. Acceleration is absolute, and shear is the spring's force without damping."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,14 @@ class Loading:
     @property
     def duration(self) -> float:
         return self.dt * max(self.samples - 1, 1)
+
+    def pieces(self, cost: int, block: int = 1) -> Iterator[tuple[int, int]]:
+        """Ranges of samples that cost ``cost`` each, in whole blocks where time allows."""
+        size = max(PIECE // cost, 1)
+        size -= size % block if size > block else 0
+        for begin in range(0, self.samples, size):
+            checkpoint()
+            yield begin, min(begin + size, self.samples)
 
 
 def check_loading(
@@ -55,9 +70,10 @@ def check_loading(
     if step.ndim:
         raise ValueError(f"dt has shape {step.shape}; give one number, the load's time step")
     require("dt", step, step > 0, "positive", "give the load's time step")
-    if substeps is not None and not (isinstance(substeps, int | np.integer) and substeps >= 1):
+    whole = isinstance(substeps, int | np.integer)
+    if substeps is not None and not (whole and 1 <= substeps <= MAX_LINEAR_SUBSTEPS):
         raise ValueError(
-            f"substeps is {substeps!r}; give a whole number from 1 up, or leave it out"
+            f"substeps is {substeps!r}; give a whole number from 1 to 2**60, or leave it out"
         )
     # One memory layout and one set of flags, so that each kernel is compiled once.
     values = np.ascontiguousarray(np.atleast_2d(values)).view()

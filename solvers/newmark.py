@@ -1,15 +1,14 @@
 """Newmark's average-acceleration method, with a step's sub-steps multiplied into one matrix."""
 
 import numpy as np
-from numba import njit
 
 from solvers.checks import Array
+from solvers.compiling import kernel
 from solvers.lanes import LANES, aligned_zeros, get, put, spread
-from solvers.loading import Loading
-from solvers.threads import share_out
+from solvers.loading import MAX_LINEAR_SUBSTEPS, Loading
+from solvers.threads import checkpoint, share_out
 
 _PHASE_ERROR = 1e-8
-_MAX_SUBSTEPS = 2**60
 _MATRIX_ENTRIES_PER_TASK = 20_000
 
 
@@ -42,7 +41,8 @@ def solve_linear(
             steps = _step_matrices(loading, *(a[own] if len(a) > 1 else a for a in system))
         load = loading.values[own] if len(loading.values) > 1 else loading.values
         state = aligned_zeros(2, steps.shape[1])
-        _march(steps, load, initial[own], state, state.reshape(2, -1), out[own])
+        for piece in loading.pieces(chunk * steps[0].size // 2):
+            _march(steps, load, initial[own], state, state.reshape(2, -1), out[own], *piece)
 
     share_out(march_some, -(-runs // chunk), out.size * (dof + 30))
     out[~np.isfinite(out[:, :, -1]).all(axis=1)] = np.nan
@@ -77,7 +77,7 @@ def _step_matrices(
         fastest = np.maximum(highest + abs(rates[:, v, v]).sum(axis=2).max(axis=1), 1 / loading.dt)
         # The method loses (ωh)²/12 of a radian in each radian.
         needed = fastest * loading.dt * np.sqrt(fastest * loading.duration / 12 / _PHASE_ERROR)
-        if not needed.max() <= _MAX_SUBSTEPS:
+        if not needed.max() <= MAX_LINEAR_SUBSTEPS:
             raise ValueError(
                 f"stiffness or damping over mass gives a rate of {fastest.max():.3g} rad/s, too "
                 f"fast to follow in steps of dt = {loading.dt:g}; check their units, or condense "
@@ -113,6 +113,7 @@ def _repeated(change: Array, times: np.ndarray) -> Array:
     """(I + change)^times - I, by squaring. Leaving out I keeps the digits of a tiny change."""
     total = np.zeros_like(change)
     for bit in range(int(times.max()).bit_length()):
+        checkpoint()
         if bit:
             change = 2 * change + change @ change
         chosen = np.flatnonzero(times >> bit & 1)
@@ -121,18 +122,28 @@ def _repeated(change: Array, times: np.ndarray) -> Array:
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _march(
-    steps: Array, load: Array, initial: Array, state: Array, flat: Array, out: Array
+    steps: Array,
+    load: Array,
+    initial: Array,
+    state: Array,
+    flat: Array,
+    out: Array,
+    begin: int,
+    end: int,
 ) -> None:
-    """``state`` (2, blocks, LANES) and ``flat`` (2, blocks * LANES) are the same scratch memory."""
+    """Fill ``out[..., begin:end]`` from ``initial``, and move that on.
+
+    ``state`` (2, blocks, LANES) and ``flat`` (2, blocks * LANES) are the same scratch memory.
+    """
     runs, dof, samples = out.shape
     for run in range(runs):
         step = steps[run if len(steps) > 1 else 0]
         row = run if len(load) > 1 else 0
         for j in range(2 * dof):
-            flat[0, j] = initial[run, j]
-        for i in range(samples):
+            flat[begin & 1, j] = initial[run, j]
+        for i in range(begin, end):
             old, new = i & 1, 1 - (i & 1)
             start = load[row, i]
             rise = load[row, i + 1] - start if i + 1 < samples else 0.0
@@ -145,3 +156,5 @@ def _march(
                 put(state, new, block, from_x + from_v)
             for j in range(dof):
                 out[run, j, i] = flat[new, 2 * dof + j]
+        for j in range(2 * dof):
+            initial[run, j] = flat[end & 1, j]

@@ -31,11 +31,41 @@ def oscillator(
     v0: ArrayLike = 0.0,
     substeps: int | None = None,
 ) -> Array:
-    """Responses (n, nt) of oscillators to ``load``, (nt,) or (n, nt), sampled every ``dt``.
+    """The responses of oscillators of one degree of freedom. Parameters are numbers or (n,).
 
-    Parameters are numbers or (n,). ``omega`` (rad/s) and ``zeta`` refer to the initial stiffness.
-    A linear spring is stepped exactly, so ``substeps`` changes nothing; the others use RK4 with
-    the sub-steps that each run needs. A run that diverges is NaN throughout.
+    Args:
+        load: Samples (nt,), or (n, nt) for n runs: a force, or the ground's acceleration.
+        dt: Their step, in seconds.
+        omega: The natural frequency at the initial stiffness, in rad/s.
+        zeta: The damping ratio at that frequency: 0.05 for 5%.
+        mass: In units that suit the force; base motion does not depend on it.
+        spring: The [law][solvers.Spring] of the restoring force.
+        cubic: For "duffing": the force is k·(u + cubic·u³). Per displacement squared.
+        alpha: For "bilinear" and "bouc_wen": the stiffness after yielding over that before.
+        yield_displacement: For those two, in the displacement's units.
+        exponent: For "bouc_wen": how sharply it yields, at least 1.
+        beta: For "bouc_wen": the loop's shape, positive.
+        gamma: Likewise, above −beta.
+        excitation: Whether the load is a "force" or a "base" acceleration.
+        interpolation: Between samples the load is "linear", or "hold"s the earlier one.
+        response: [What is recorded][solvers.Response].
+        x0: The displacement at the first sample.
+        v0: The velocity there.
+        substeps: Runge–Kutta steps in each ``dt``, up to 100,000; by default as many as each run
+            needs. A linear spring is stepped exactly, with none.
+
+    Returns:
+        The histories, (n, nt). A run that diverges is NaN throughout.
+
+    Examples:
+        >>> import solvers
+        >>> x = solvers.oscillator(np.ones(101), 0.01, omega=np.pi, zeta=0.0)
+        >>> round(float(x.max() * np.pi**2), 6)  # a sudden force gives twice the static value
+        2.0
+
+    References:
+        Nigam and Jennings 1969, Bulletin of the Seismological Society of America 59; Wen 1976,
+        Journal of the Engineering Mechanics Division 102.
     """
     batch = Batch()
     loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)

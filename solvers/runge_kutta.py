@@ -9,7 +9,8 @@ import numpy as np
 from numba import njit
 
 from solvers.checks import Array, Indices
-from solvers.lanes import LANES, get, prefetch, put, put_histories, spread
+from solvers.compiling import kernel
+from solvers.lanes import LANES, get, larger, prefetch, put, put_histories, smaller, spread
 from solvers.loading import Response
 
 Lanes = Any
@@ -48,7 +49,7 @@ def _spring(work: Array, j: int, spring: int, u: Lanes, w: Lanes, z: Lanes) -> t
         return force + get(work, j, HYSTERETIC) * z, w - size * bend
     if spring == BILINEAR:
         reach = get(work, j, REACH)
-        return force + get(work, j, HYSTERETIC) * min(reach, max(0.0 - reach, z)), w
+        return force + get(work, j, HYSTERETIC) * smaller(reach, larger(0.0 - reach, z)), w
     return force + get(work, j, CUBIC) * u * (u * u), spread(0.0)
 
 
@@ -83,12 +84,12 @@ def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
             put(work, j, TRIAL_Z, get(work, j, Z) + ahead * z_rate)
         else:
             if spring == BILINEAR:
-                next_z = min(get(work, j, REACH), max(0.0 - get(work, j, REACH), next_z))
-            put(work, j, PEAK_U, max(get(work, j, PEAK_U), abs(next_u)))
-            put(work, j, PEAK_W, max(get(work, j, PEAK_W), abs(next_w)))
+                next_z = smaller(get(work, j, REACH), larger(0.0 - get(work, j, REACH), next_z))
+            put(work, j, PEAK_U, larger(get(work, j, PEAK_U), abs(next_u)))
+            put(work, j, PEAK_W, larger(get(work, j, PEAK_W), abs(next_w)))
             # A lane that is only waiting has no defect: its trial state is its state.
-            put(work, j, DEFECT_U, max(get(work, j, DEFECT_U), abs(next_u - u)))
-            put(work, j, DEFECT_W, max(get(work, j, DEFECT_W), abs(next_w - w)))
+            put(work, j, DEFECT_U, larger(get(work, j, DEFECT_U), abs(next_u - u)))
+            put(work, j, DEFECT_W, larger(get(work, j, DEFECT_W), abs(next_w - w)))
         target = NEXT_U if stage < 3 else U
         put(work, j, target, next_u)
         put(work, j, target + 1, next_w)
@@ -96,13 +97,15 @@ def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
         u, w, force, z_rate, floor_below = u_above, w_above, force_above, z_rate_above, floor
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def march(
     work: Array,
     buffer: Array,
     load: Array,
     runs: Indices,
     out: Array,
+    begin: int,
+    end: int,
     dt: float,
     most_substeps: int,
     spring: int,
@@ -110,7 +113,7 @@ def march(
     base: bool,
     hold: bool,
 ) -> None:
-    """Fill ``out[runs]`` (n, storeys, nt) from ``work`` (storeys, FIELDS, LANES).
+    """Fill ``out[runs, :, begin:end]`` from ``work`` (storeys, FIELDS, LANES), and move that on.
 
     ``buffer`` (storeys + 1, BLOCK + 1, LANES) holds a block of the responses and, last, of the
     load. There are LANES ``runs``; repeat one to fill them.
@@ -119,8 +122,8 @@ def march(
     zero = spread(0.0)
     substeps = get(work, 0, SUBSTEPS)
     fraction = 1.0 / substeps
-    for first in range(0, samples, BLOCK):
-        count = BLOCK if first + BLOCK < samples else samples - first
+    for first in range(begin, end, BLOCK):
+        count = BLOCK if first + BLOCK < end else end - first
         for lane in range(LANES):
             row = runs[lane] if len(load) > 1 else 0
             for i in range(count + 1):
@@ -135,7 +138,7 @@ def march(
                 prefetch(out, runs[i % LANES], j, first + (i | LANES - 1))
             for substep in range(most_substeps if first + i + 1 < samples else 0):
                 # A lane that has done its own sub-steps takes steps of length 0.
-                h = min(max(substeps - substep, 0.0), 1.0) * fraction * dt
+                h = smaller(larger(substeps - substep, 0.0), 1.0) * fraction * dt
                 now = start + rise * substep
                 _stage(work, _int(0), spring, h, now)
                 for stage in range(1, 3):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from solvers.checks import Array, check_choice, finite, positive, require
 
 Spring = Literal["linear", "duffing", "bilinear", "bouc_wen"]
+"""The law of the restoring force; the manual's page on solvers gives the formulas."""
 
 _USES = {
     "linear": (),

@@ -1,19 +1,48 @@
-"""Threads for kernels that release the GIL. numba's own can abort the process after a fork."""
+"""Threads for kernels that release the GIL.
 
+numba's own ``parallel=True`` aborts the process when it is entered from two threads or after a
+fork, and a user's executor may do either. A kernel cannot hear Ctrl-C, so long work is done in
+pieces, with a ``checkpoint`` between them.
+"""
+
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 
 import numba
 
+PIECE = 100_000_000
+"""The vector instructions between checkpoints: some hundredths of a second."""
+PATIENCE = 0.1
+"""The longest wait in seconds at one go. On Windows, Ctrl-C does not end a wait."""
 # Starting a thread takes as long as about this many vector instructions.
 _THREAD_COST = 400_000
 
 
+class _Helper(threading.local):
+    dismissed = threading.Event()
+
+
+_helper = _Helper()
+
+
+def checkpoint() -> None:
+    """In a task on a helper thread, stop if the caller has been interrupted."""
+    if _helper.dismissed.is_set():
+        raise CancelledError
+
+
 def share_out(task: Callable[[int], object], count: int, cost: float) -> None:
     """Call ``task`` for 0 to ``count - 1``; ``cost`` is about their instructions in all."""
-    threads = min(count, int(cost / (2 * _THREAD_COST)))
-    if threads > 1:
-        threads = min(threads, numba.get_num_threads())
+    run_tasks(task, count, int(cost / (2 * _THREAD_COST)))
+
+
+def run_tasks(
+    task: Callable[[int], object], count: int, threads: int, *, aside: bool = False
+) -> None:
+    """Start the tasks in order, on at most ``threads``; with ``aside``, not on the caller's."""
+    threads = min(count, threads)
+    threads = min(threads, numba.get_num_threads()) if threads > 1 else 1
     waiting = iter(range(count))
 
     def work() -> None:
@@ -25,10 +54,25 @@ def share_out(task: Callable[[int], object], count: int, cost: float) -> None:
             for _ in waiting:
                 pass
 
-    if threads <= 1:
-        return work()
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(work) for _ in range(threads - 1)]
+    def help_out() -> None:
+        _helper.dismissed = dismissed
         work()
-        for other in others:
-            other.result()
+
+    # The caller works too: if it only waited, the new threads would often start on one core.
+    helpers = threads if aside else threads - 1
+    if not helpers:
+        return work()
+    dismissed = threading.Event()
+    with ThreadPoolExecutor(helpers) as pool:
+        try:
+            others = [pool.submit(help_out) for _ in range(helpers)]
+            if not aside:
+                work()
+            while wait(others, PATIENCE).not_done:
+                pass
+        finally:
+            dismissed.set()
+            for _ in waiting:
+                pass
+    for other in others:
+        other.result()

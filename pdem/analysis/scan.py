@@ -1,10 +1,10 @@
 """One pass over a batch of histories: the worst response at each time, and running moments."""
 
-import numba
 import numpy as np
 
 from pdem._threads import row_parts, thread_map
 from pdem._types import Array
+from solvers.compiling import kernel
 
 # Leaves out "nnan" and "ninf": the scan has to see both.
 _FAST = {"reassoc", "contract", "nsz"}
@@ -64,7 +64,7 @@ def scan(
     return worst
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_FAST)
+@kernel(fastmath=_FAST)
 def _scan(
     normalised: Array,
     sign: float,

@@ -1,6 +1,7 @@
 """Densities on evenly spaced cells: at one time, and evolving."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,14 +13,20 @@ from pdem._types import Array
 from pdem.errors import AccuracyWarning
 
 _NEGLIGIBLE_SPILL = 1e-6
+_VALUES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """A density ``pdf`` (nx,), constant over each cell, with cell centres ``x`` (nx,).
+    """The density of one quantity, constant over each of some evenly spaced cells.
 
-    ``below`` and ``above`` are the probabilities off the grid. They count in ``cdf``, ``sf`` and
-    ``quantile``; ``mean`` and ``std`` are those of the mass on the grid.
+    The probability off the grid counts in ``cdf``, ``sf`` and ``quantile``.
+
+    Attributes:
+        x: The cell centres, (nx,).
+        pdf: The probability per unit of x, (nx,).
+        below: The probability below the grid.
+        above: The probability above it.
     """
 
     x: Array
@@ -29,14 +36,17 @@ class Distribution:
 
     @property
     def outside(self) -> float:
+        """The probability off the grid."""
         return self.below + self.above
 
     @property
     def mean(self) -> float:
+        """Of the mass on the grid."""
         return float(_moments(self.x, self.pdf)[0])
 
     @property
     def std(self) -> float:
+        """Of the mass on the grid."""
         return float(_moments(self.x, self.pdf)[1])
 
     def cdf(self, x: ArrayLike) -> Any:
@@ -44,19 +54,24 @@ class Distribution:
         return _interpolate(self.x, _cumulative(self.x, self.pdf, self.below), x)
 
     def sf(self, x: ArrayLike) -> Any:
-        """P[Y > x], summed from the top so that a small tail keeps its digits."""
+        """P[Y > x], in the shape of ``x``; summed from the top to keep a small tail's digits."""
         return _interpolate(self.x, _cumulative(self.x, self.pdf[::-1], self.above)[::-1], x)
 
     def quantile(self, q: ArrayLike) -> Any:
-        """The inverse of ``cdf``; ∓inf where it lies off the grid."""
+        """The values at the probabilities ``q``, in its shape; ∓inf where one lies off the grid."""
         return _quantile(self.x, _cumulative(self.x, self.pdf, self.below)[None], q)[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """A density ``pdf`` (nt, nx) at times ``t`` (nt,) on cells with centres ``x`` (nx,).
+    """The density of a response as it evolves, on evenly spaced cells.
 
-    ``below`` and ``above`` (nt,) are the probabilities off the grid, as in Distribution.
+    Attributes:
+        x: The cell centres, (nx,), in the response's units.
+        t: The times, (nt,).
+        pdf: The probability per unit of x, (nt, nx).
+        below: The probability below the grid, (nt,). It counts in ``cdf`` and ``quantile``.
+        above: That above the grid, likewise.
     """
 
     x: Array
@@ -72,10 +87,12 @@ class Density:
 
     @property
     def mean(self) -> Array:
+        """Of the mass on the grid, (nt,)."""
         return self._mean_and_std[0]
 
     @property
     def std(self) -> Array:
+        """Of the mass on the grid, (nt,)."""
         return self._mean_and_std[1]
 
     @cached_property
@@ -84,11 +101,18 @@ class Density:
 
     def cdf(self, x: ArrayLike) -> Array:
         """P[Y(t) ≤ x], of shape (nt, *x.shape)."""
-        return _interpolate(self.x, _cumulative(self.x, self.pdf, self.below), x)
+        return self._from_cdf(_interpolate, x)
 
     def quantile(self, q: ArrayLike) -> Array:
-        """Of shape (nt, *q.shape); ∓inf where it lies off the grid."""
-        return _quantile(self.x, _cumulative(self.x, self.pdf, self.below), q)
+        """The values at the probabilities ``q``, (nt, *q.shape); ∓inf off the grid."""
+        return self._from_cdf(_quantile, q)
+
+    def _from_cdf(self, read: Callable[[Array, Array, ArrayLike], Array], at: ArrayLike) -> Array:
+        """A few times at once, since the whole CDF is as large as the density."""
+        size = max(_VALUES_AT_ONCE // self.x.size, 1)
+        parts = (slice(first, first + size) for first in range(0, len(self.t), size))
+        faces = (_cumulative(self.x, self.pdf[rows], self.below[rows]) for rows in parts)
+        return np.concatenate([read(self.x, some, at) for some in faces])
 
     def at(self, time: float) -> Distribution:
         """The distribution at the stored time nearest to ``time``."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import overload
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from pdem._threads import thread_map
@@ -21,8 +20,11 @@ from pdem.gdee.default_grid import choose_grid, survey
 from pdem.gdee.density import Density, Distribution, warn_of_spill
 from pdem.gdee.grid import Grid, GridLike, check_grid
 from pdem.gdee.window import position
+from solvers.compiling import kernel
+from solvers.threads import PIECE, checkpoint
 
 _CELLS_PER_BANDWIDTH = 3
+_CELL_COST = 50  # instructions for one erfc
 _REACH = 8  # bandwidths; 6e-16 of a kernel lies beyond
 
 
@@ -52,9 +54,25 @@ def solve_dpim(
     *,
     bandwidth: float | None = None,
 ) -> Density | Distribution:
-    """As ``solve_gdee``, by kernels. With ``times=None``, the Distribution of values (n,).
+    """The density of weighted histories or values, by a Gaussian kernel on each point.
 
-    ``bandwidth`` is the kernel's std; by default it is chosen as the GDEE's smoothing is.
+    Args:
+        histories: One response of each point, (n, nt); without times, values (n,).
+        times: Increasing, (nt,); or None.
+        weights: The points' probabilities, (n,), which sum to 1.
+        grid: As for [solve_gdee][pdem.solve_gdee].
+        bandwidth: The kernel's std in the response's units; by default the GDEE's smoothing.
+
+    Returns:
+        A Density; without times, a Distribution.
+
+    Examples:
+        >>> found = pdem.solve_dpim([0.0], None, [1.0], bandwidth=2.0)
+        >>> round(float(found.cdf(2.0)), 2)  # Φ(1)
+        0.84
+
+    References:
+        Chen and Yang 2019, Computer Methods in Applied Mechanics and Engineering 357.
     """
     if times is None:
         values, weights = check_values(histories, weights)
@@ -76,19 +94,23 @@ def solve_dpim(
         else choose_grid(found, std / _CELLS_PER_BANDWIDTH, 1, request, t.size)
     )
     mass, spill = np.zeros((t.size, cells.size)), np.zeros((t.size, 2))
+    size = max(int(PIECE / _CELL_COST / min(2 * _REACH * std / cells.width + 1, cells.size)), 1)
 
     def smooth(row: int) -> None:
-        values = paths[:, row].copy()
-        _add_kernels(values, shares, cells.origin, cells.width, std, mass[row], spill[row])
+        for first in range(0, len(paths), size):
+            checkpoint()
+            some = (paths[first : first + size, row].copy(), shares[first : first + size])
+            _add_kernels(*some, cells.origin, cells.width, std, mass[row], spill[row])
 
     thread_map(smooth, range(t.size))
     warn_of_spill(spill, cells.centres)
     below = spill[:, 0] + np.einsum("q,qt", shares, paths == -np.inf)
     above = spill[:, 1] + np.einsum("q,qt", shares, paths == np.inf)
-    return Density(cells.centres, t, mass / cells.width, below, above)
+    mass /= cells.width
+    return Density(cells.centres, t, mass, below, above)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_kernels(
     values: Array, weights: Array, origin: float, width: float, std: float, row: Array, spill: Array
 ) -> None:

@@ -22,10 +22,25 @@ _REACH = VIRTUAL_STEPS + 2  # a spike widens by at most a cell a step
 def extreme_density(
     values: ArrayLike, weights: ArrayLike, *, grid: GridLike = None, scheme: Scheme = "superbee"
 ) -> Distribution:
-    """The density of ``values`` (n,): the GDEE's solution at τ = 1 for value·sin(5πτ/2).
+    """The density of weighted values: the GDEE's solution at τ = 1 for value·sin(5πτ/2).
 
-    By default, points in a steep tail are solved on finer cells than the body, so that the
-    smoothing that the body needs does not inflate the tail.
+    Args:
+        values: Each point's extreme, (n,); ±inf lies off the grid.
+        weights: The points' probabilities, (n,), which sum to 1.
+        grid: As for [solve_gdee][pdem.solve_gdee]. By default, points in a steep tail are solved
+            on finer cells than the body, whose smoothing would inflate the tail.
+        scheme: The flux limiter, likewise.
+
+    Returns:
+        The density, with its CDF, tail and quantiles.
+
+    Examples:
+        >>> found = pdem.extreme_density(np.linspace(0, 1, 500), np.full(500, 1 / 500))
+        >>> round(float(found.sf(0.8)), 2)
+        0.2
+
+    References:
+        Chen and Li 2007, Structural Safety 29.
     """
     values, weights = check_values(values, weights)
     request, limiter = check_grid(grid, 1), make_limiter(scheme)

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
 from pdem.gdee.schemes import Limiter, advect
 from pdem.gdee.window import deposit, position
+from solvers.compiling import kernel
+from solvers.threads import checkpoint, run_tasks
 
 _TINY = 1e-150  # flushed, since arithmetic on denormal numbers is many times slower
 
@@ -24,12 +25,22 @@ def march(
 ) -> None:
     """As ``transport``, on one thread. Mass that flows out at an end of the grid stays out."""
     lattice, scheme = (grid.origin, grid.width), (limiter.code, limiter.address)
-    for q in range(len(histories)):  # in Python, so that Ctrl-C is heard
-        stops[q] = _march(histories[q, : stops[q]], weights[q], *lattice, *scheme, mass, spill)
+    nx = mass.shape[1]
+    budget = max(limiter.piece // nx, 1)
+
+    def march_point(q: int) -> None:
+        stops[q] = np.append(np.isfinite(histories[q, : stops[q]]), False).argmin()
+        point, state = (histories[q, : stops[q]], weights[q]), (np.zeros(nx + 2), np.zeros(2))
+        t = done = 0
+        while t < stops[q]:
+            checkpoint()
+            t, done = _march(*point, *lattice, *scheme, *state, t, done, budget, mass, spill)
+
+    run_tasks(march_point, len(histories), 1, aside=limiter.calls_python)
     limiter.check_result(mass)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _march(
     history: Array,
     weight: float,
@@ -37,16 +48,18 @@ def _march(
     width: float,
     code: int,
     address: int,
+    cells: Array,
+    escaped: Array,
+    t: int,
+    done: int,
+    budget: int,
     mass: Array,
     spill: Array,
-) -> int:
-    """Returns the index of the first non-finite value, or the length of the history."""
+) -> tuple[int, int]:
+    """Go on from sub-step ``done`` of the step to ``t``, for ``budget`` sub-steps; say to where."""
     nx = mass.shape[1]
-    cells, scratch, escaped = np.zeros(nx + 2), np.empty(nx + 2), np.zeros(2)
-    inner = cells[1:-1]
-    for t in range(history.size):
-        if not math.isfinite(history[t]):
-            return t
+    inner, scratch = cells[1:-1], np.empty(nx + 2)
+    while t < history.size and budget > 0:
         now = position(history[t], origin, width)
         if t == 0:
             cell = math.floor(now)
@@ -55,8 +68,12 @@ def _march(
             # Two lengths of the grid already carry everything off it.
             move = min(max(now - position(history[t - 1], origin, width), -2.0 * nx), 2.0 * nx)
             substeps = math.ceil(abs(move))
-            for _ in range(substeps):
+            count = min(substeps - done, budget)
+            for _ in range(count):
                 escaped[int(move > 0)] += advect(cells, move / substeps, code, address, scratch)
+            done, budget = done + count, budget - count
+            if done < substeps:
+                break
         row = mass[t]
         for j in range(nx):
             value = 0.0 if abs(inner[j]) < _TINY else inner[j]
@@ -64,4 +81,5 @@ def _march(
             row[j] += weight * value
         spill[t, 0] += weight * escaped[0]
         spill[t, 1] += weight * escaped[1]
-    return history.size
+        t, done, budget = t + 1, 0, budget - 1
+    return t, done

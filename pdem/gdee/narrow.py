@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
 from pdem.gdee.schemes import Limiter, slope_share
 from pdem.gdee.window import deposit, position
+from solvers.compiling import kernel
 
 MOST_STEPS = 50_000
 """Up to here, less than about 1e-6 of a spike is folded in at the window's edge."""
@@ -94,7 +95,7 @@ def _add(context: Any, cells: Any, source: Any, weight: Any, mass: Any, target: 
     return types.void(cells, types.intp, types.float64, mass, types.intp), emit
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _advance(
     histories: Array,
     weights: Array,

@@ -13,9 +13,10 @@ from typing import Any, Literal, get_args
 import numpy as np
 from llvmlite import ir
 from numba import cfunc, njit, types
-from numba.extending import intrinsic
 
 from pdem._types import Array
+from solvers.compiling import intrinsic, kernel
+from solvers.threads import PIECE
 
 SchemeName = Literal["upwind", "lax_wendroff", "minmod", "van_leer", "mc", "superbee"]
 Scheme = SchemeName | Callable[[float], float]
@@ -25,6 +26,7 @@ UPWIND, LAX_WENDROFF, MINMOD, VAN_LEER, MC, SUPERBEE, CUSTOM = range(7)
 # Lets min and max become single vector instructions. Sums keep their order, and so their mass.
 FAST = {"nnan", "nsz", "contract"}
 _LARGEST_RATIO = 1e30
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
 
 
 @njit(inline="always")
@@ -63,10 +65,10 @@ def _superbee(behind: float, ahead: float, address: int) -> float:
 def _custom(behind: float, ahead: float, address: int) -> float:
     if abs(ahead) * _LARGEST_RATIO < abs(behind):
         ahead = behind / _LARGEST_RATIO
-    return _call(address, behind / ahead) * ahead if ahead != 0 else 0.0  # type: ignore[call-arg]
+    return _call(address, behind / ahead) * ahead if ahead != 0 else 0.0
 
 
-@intrinsic
+@intrinsic(lambda address, ratio: _CALLBACK(address)(ratio))
 def _call(context: Any, address: Any, ratio: Any) -> Any:
     """Call a C function by address. As a numba argument it would defeat the kernels' cache."""
 
@@ -92,7 +94,7 @@ def _outflow(
         out[j] = speed * here[j] + share * limiter(here[j] - behind[j], ahead[j] - here[j], address)
 
 
-@njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
+@kernel(fastmath=FAST, error_model="numpy")
 def advect(cells: Array, courant: float, code: int, address: int, scratch: Array) -> float:
     """One step, |courant| ≤ 1, in place on ``cells[1:-1]``; the two end cells are ghosts.
 
@@ -132,6 +134,16 @@ class Limiter:
     code: int
     address: int = 0
     owner: object = field(default=None, compare=False)
+
+    @property
+    def calls_python(self) -> bool:
+        """Such kernels run aside: Ctrl-C inside a callback is lost, and leaves a wrong value."""
+        return isinstance(self.owner, _CALLBACK)
+
+    @property
+    def piece(self) -> int:
+        """How many cells to step between two chances to hear Ctrl-C."""
+        return PIECE // (2000 if self.calls_python else 8)
 
     def check_result(self, mass: Array) -> None:
         if self.code == CUSTOM and not np.isfinite(mass).all():
@@ -175,5 +187,5 @@ def _wrap(phi: Callable[[float], float]) -> Limiter:
             return Limiter(CUSTOM, compiled.address or 0, compiled)
     except Exception:  # numba refuses code with errors of many types
         pass
-    callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(guarded)
+    callback = _CALLBACK(guarded)
     return Limiter(CUSTOM, ctypes.cast(callback, ctypes.c_void_p).value or 0, callback)

@@ -19,12 +19,31 @@ def solve_gdee(
     method: Method = "window",
     until: ArrayLike | None = None,
 ) -> Density:
-    """The density of ``histories`` (n, nt) at ``times`` (nt,), with probabilities ``weights`` (n,).
+    """The evolving density of weighted histories, by the generalized density evolution equation.
 
-    ``grid`` is evenly spaced cell centres or a number of cells; by default it is chosen from the
-    points. ``scheme`` is a name or a flux limiter φ(r). ``method="march"`` is the textbook
-    whole-grid, CFL-limited solution. ``until`` (n,) absorbs each point's mass from that time
-    index on (nt for never).
+    Args:
+        histories: One response of each point, (n, nt); ±inf once it has run away.
+        times: Increasing, (nt,); the steps may be uneven.
+        weights: The points' probabilities, (n,), which sum to 1.
+        grid: Evenly spaced cell centres (nx,) in the response's units, or a number of cells; by
+            default chosen from the points.
+        scheme: "superbee", "mc", "van_leer", "minmod", "upwind", "lax_wendroff", or a flux
+            limiter φ(r).
+        method: "window" follows each point; "march" is the textbook solution on the whole grid.
+        until: The time index (n,) from which each point's mass is absorbed; nt for never.
+
+    Returns:
+        The density (nt, nx), with the probability off the grid.
+
+    Examples:
+        >>> speeds, times = np.linspace(1, 2, 200), np.linspace(0, 1, 11)
+        >>> density = pdem.solve_gdee(np.outer(speeds, times), times, np.full(200, 1 / 200))
+        >>> round(float(density.at(1.0).sf(1.75)), 2)
+        0.25
+
+    References:
+        Li and Chen 2009, Stochastic Dynamics of Structures; Sweby 1984, SIAM Journal on Numerical
+        Analysis 21.
     """
     times = check_times(times)
     histories = check_histories(histories, times)

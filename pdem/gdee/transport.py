@@ -4,12 +4,13 @@ import threading
 
 import numba
 
-from pdem._threads import thread_map
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
 from pdem.gdee.narrow import MOST_STEPS, NarrowSpikes
 from pdem.gdee.schemes import SUPERBEE, Limiter
 from pdem.gdee.window import GrowingSpikes
+from solvers.compiling import INTERPRETED
+from solvers.threads import PATIENCE, checkpoint, run_tasks
 
 _STAGE = 64  # time steps in one kernel call
 _BATCH = 8192  # points whose spikes are held at once
@@ -53,7 +54,8 @@ def _relay(
     count, steps = histories.shape
     stages = range(0, steps, _STAGE)
     threads = max(1, min(numba.get_num_threads(), len(stages), histories.size // _WORK_PER_THREAD))
-    kind = NarrowSpikes if limiter.code == SUPERBEE and steps <= MOST_STEPS else GrowingSpikes
+    narrow = limiter.code == SUPERBEE and steps <= MOST_STEPS and not INTERPRETED
+    kind = NarrowSpikes if narrow else GrowingSpikes
     done = [threading.Semaphore(0) for _ in range(threads)]
 
     def run(thread: int) -> None:
@@ -61,11 +63,12 @@ def _relay(
         try:
             spikes = kind(histories[share], weights[share], stops[share], grid, limiter)
             for begin in stages:
-                if thread:
-                    done[thread - 1].acquire()
+                while thread and not done[thread - 1].acquire(timeout=PATIENCE):
+                    checkpoint()
+                checkpoint()
                 spikes.advance(begin, min(begin + _STAGE, steps), mass, spill)
                 done[thread].release()
         finally:
             done[thread].release(len(stages))  # after an error the next must not wait for ever
 
-    thread_map(run, range(threads))
+    run_tasks(run, threads, threads, aside=limiter.calls_python)

@@ -13,6 +13,8 @@ from numba import njit
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
 from pdem.gdee.schemes import Limiter, advect
+from solvers.compiling import kernel
+from solvers.threads import checkpoint
 
 FOLD = 1e-14
 """Cells at a window's edge with less than this share of the spike go to their neighbour."""
@@ -25,7 +27,7 @@ def position(value: float, origin: float, width: float) -> float:
     return min(max((value - origin) * (1 / width), -_FARTHEST), _FARTHEST)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def deposit(spike: Array, start: int, weight: float, row: Array, spill: Array) -> None:
     """Add a spike whose first cell is ``start``; ``spill`` takes what is below and above."""
     low = min(max(-start, 0), spike.size)
@@ -39,7 +41,7 @@ def deposit(spike: Array, start: int, weight: float, row: Array, spill: Array) -
         target[j] += weight * source[j]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _advance(
     histories: Array,
     weights: Array,
@@ -109,7 +111,7 @@ class GrowingSpikes:
         self.paths = (histories, weights, stops)
         self.lattice = (grid.origin, grid.width)
         self.scheme = (limiter.code, limiter.address)
-        self.points = np.arange(len(weights))
+        self.points, self.piece = np.arange(len(weights)), limiter.piece
         self.windows = np.empty((len(weights), 0))
         self.extents = np.zeros((len(weights), 2), np.int64)
 
@@ -117,5 +119,8 @@ class GrowingSpikes:
         lacking = self.extents[:, 1].max(initial=0) + 2 * (end - begin) - self.windows.shape[1]
         if lacking > 0:
             self.windows = np.pad(self.windows, ((0, 0), (0, 2 * lacking)))
-        state = (self.points, self.windows, self.extents)
-        _advance(*self.paths, *state, begin, end, *self.lattice, *self.scheme, mass, spill)
+        size = max(self.piece // max(self.windows.shape[1] * (end - begin), 1), 1)
+        for first in range(0, len(self.points), size):
+            checkpoint()
+            state = (self.points[first : first + size], self.windows, self.extents)
+            _advance(*self.paths, *state, begin, end, *self.lattice, *self.scheme, mass, spill)

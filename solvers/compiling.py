@@ -1,0 +1,32 @@
+"""Compiling kernels wherever numba runs: with no folder to write to, or with its JIT turned off."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from numba import config, extending, njit
+
+Function = Callable[..., Any]
+INTERPRETED = bool(config.DISABLE_JIT)  # type: ignore[attr-defined]
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """``njit`` without the GIL, cached on disk if there is a place for that."""
+
+    def compiled(function: Function) -> Function:
+        try:
+            return njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:
+            warnings.warn(
+                "There is no folder in which to keep compiled code, so each process compiles it "
+                "anew. To start faster, set NUMBA_CACHE_DIR to a folder that you can write to.",
+                stacklevel=1,
+            )
+            return njit(nogil=True, **options)(function)
+
+    return compiled
+
+
+def intrinsic(plain: Function) -> Callable[[Function], Function]:
+    """numba's ``intrinsic``; under NUMBA_DISABLE_JIT, the ``plain`` function that does the same."""
+    return (lambda _: plain) if INTERPRETED else extending.intrinsic
