@@ -2,10 +2,14 @@
 
 import csv
 import os
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
+
+_SPELLED = {"β": "beta", "−": "-", "×": "x", "±": "+/-", "²": "^2", "≤": "<=", "≥": ">="}
 
 
 @contextmanager
@@ -16,7 +20,13 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        scratch.replace(path)
+        try:
+            scratch.replace(path)
+        except PermissionError as error:
+            raise PermissionError(
+                f"{path} cannot be replaced: close it in any program that has it open, and check "
+                "that it is not read-only"
+            ) from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -30,8 +40,12 @@ def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
 
 
 def _cells(column: Any) -> Iterable[Any]:
-    is_numeric_array = getattr(column, "dtype", None) is not None and column.dtype.kind in "fiu"
-    return column.tolist() if is_numeric_array else map(_cell, column)
+    if getattr(column, "dtype", None) is None or column.dtype.kind not in "fiu":
+        return map(_cell, column)
+    # In parts, since a list takes four times the memory of an array.
+    return chain.from_iterable(
+        column[at : at + 1024].tolist() for at in range(0, len(column), 1024)
+    )
 
 
 def _cell(value: Any) -> Any:
@@ -47,3 +61,10 @@ def write_history(path: Path, name: str, times: Any, values: Any) -> None:
     if values.ndim > 1:
         channels = {f"{name}_{index}": channel for index, channel in enumerate(values.T, start=1)}
     write_csv(path, {"t" if name == "time" else "time": times} | channels)
+
+
+def printable(text: str) -> str:
+    """``text`` with the characters that standard output cannot encode spelled out or escaped."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {ord(c): word for c, word in _SPELLED.items() if not c.encode(encoding, "ignore")}
+    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdem.experiments.convergence import Convergence
+from pdem.report.fonts import legible
 from pdem.report.style import COLORS, axes, literal
 
 _AXIS_NAMES = {"n": "points", "grid": "cells", "step": "time step"}
@@ -17,10 +18,20 @@ _MEASURE_NAMES = {
 }
 
 
+@legible
 def plot_convergence(
     convergence: Convergence, measure: str = "kolmogorov", *, ax: Axes | None = None
 ) -> Axes:
-    """One measure's RMS error on log-log axes, with each series' fitted order."""
+    """One measure's RMS error on log-log axes, with each series' fitted order.
+
+    Args:
+        convergence: From [converge][pdem.converge].
+        measure: "l1", "kolmogorov", "kl", "mean", "std" or "pf".
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     if measure not in _MEASURE_NAMES:
         raise ValueError(f"measure is {measure!r}; choose from {', '.join(_MEASURE_NAMES)}.")
     ax, orders = axes(ax), convergence.orders

@@ -10,14 +10,31 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from pdem._types import Array
 from pdem.gdee.density import Density
+from pdem.report.fonts import legible
 from pdem.report.style import BLUE, COLORS, LINE_STYLES, VERMILION, axes, density_label, label
 from pdem.results.result import Labels, Result
 
 _HIDDEN_TAIL = 1e-3
 
 
+@legible
 def plot_density(result: Result | Density, *, ax: Axes | None = None) -> Axes:
-    """Contours of the density over time, on a logarithmic colour scale."""
+    """Contours of the density over time, on a logarithmic colour scale.
+
+    Args:
+        result: A result with times, or a density.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+
+    Examples:
+        >>> inputs = {"a": pdem.normal(mean=1.0, std=0.1)}
+        >>> result = pdem.analyze(lambda p, t: p["a"] + t, inputs, times=[0, 0.1], threshold=1.2)
+        >>> ax = pdem.plot_density(result)
+        >>> ax.get_xlabel()
+        'time'
+    """
     ax, (density, labels) = axes(ax), _density(result)
     t, x, pdf = _coarse(density, 400, 160)
     top = _ceiling(pdf)
@@ -32,8 +49,17 @@ def plot_density(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def plot_surface(result: Result | Density, *, ax: Any = None) -> Axes:
-    """The density as a surface, on 3D axes. Spikes are cut off at the top of the box."""
+    """The density as a surface. Spikes are cut off at the top of the box.
+
+    Args:
+        result: A result with times, or a density.
+        ax: The 3D axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, (density, labels) = axes(ax, projection="3d"), _density(result)
     t, x, pdf = _coarse(density, 70, 60)
     top = _ceiling(pdf)
@@ -49,10 +75,20 @@ def plot_surface(result: Result | Density, *, ax: Any = None) -> Axes:
     return ax
 
 
+@legible
 def plot_slices(
     result: Result | Density, times: Sequence[float] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The density at some times; by default at the quarters of the duration."""
+    """The density at some times.
+
+    Args:
+        result: A result with times, or a density.
+        times: In the result's unit of time; by default the quarters of the duration.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, (density, labels) = axes(ax), _density(result)
     wanted = np.linspace(density.t[0], density.t[-1], 5)[1:] if times is None else times
     ends = []
@@ -67,16 +103,25 @@ def plot_slices(
             color=color,
             ls=dashes,
         )
-        ends.append(_occupied(cut.x, cut.pdf[None]))
-    ax.set_xlim(density.x[min(end.start for end in ends)], density.x[max(e.stop for e in ends) - 1])
+        ends.append(_occupied(cut.pdf))
+    ax.set_xlim(*density.x[_spanning(ends)][[0, -1]])
     ax.set_ylim(bottom=0)
     ax.set(xlabel=_response_label(labels), ylabel=density_label(labels.unit))
     ax.legend()
     return ax
 
 
+@legible
 def plot_bands(result: Result | Density, *, ax: Axes | None = None) -> Axes:
-    """The mean of the response, within its central 50%, 90% and 99%."""
+    """The mean of the response, within its central 50%, 90% and 99%.
+
+    Args:
+        result: A result with times, or a density.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, (density, labels) = axes(ax), _density(result)
     quantiles = density.quantile([0.005, 0.05, 0.25, 0.75, 0.95, 0.995])
     quantiles = np.clip(quantiles, density.x[0], density.x[-1]).T
@@ -122,26 +167,29 @@ def _mark_threshold(result: Result | Density, ax: Axes) -> None:
         ax.set_ylim(min(ax.get_ylim()[0], level - margin), max(ax.get_ylim()[1], level + margin))
 
 
-def _occupied(x: Array, pdf: Array) -> slice:
-    """The cells that hold all but the far tails at every time, and a few to spare."""
-    mass = np.cumsum(np.abs(pdf), axis=1)
-    inside = (mass > _HIDDEN_TAIL * mass[:, -1:]) & (mass < (1 - _HIDDEN_TAIL) * mass[:, -1:])
-    cells = np.flatnonzero(inside.any(axis=0) | np.isin(np.arange(len(x)), pdf.argmax(axis=1)))
-    return slice(max(cells[0] - 3, 0), min(cells[-1] + 4, len(x)))
+def _occupied(pdf: Array) -> slice:
+    """The cells that hold all but the far tails of ``pdf`` (nx,), and a few to spare."""
+    mass, peak = np.cumsum(np.abs(pdf)), pdf.argmax()
+    if not mass[-1] > 0:
+        return slice(len(pdf), 0)
+    low, high = mass.searchsorted(mass[-1] * np.array([_HIDDEN_TAIL, 1 - _HIDDEN_TAIL]))
+    return slice(max(min(low, peak) - 3, 0), min(max(high, peak) + 4, len(pdf)))
+
+
+def _spanning(parts: list[slice]) -> slice:
+    start, stop = min(part.start for part in parts), max(part.stop for part in parts)
+    return slice(start, stop) if start < stop else slice(None)
 
 
 def _coarse(density: Density, times: int, cells: int) -> tuple[Array, Array, Array]:
     """At most about so many times and cells: times are picked, cells are averaged."""
     rows = np.unique(np.linspace(0, len(density.t) - 1, times).round().astype(int))
-    occupied = _occupied(density.x, density.pdf[rows])
-    x, pdf = density.x[occupied], density.pdf[rows, occupied]
+    occupied = _spanning([_occupied(density.pdf[row]) for row in rows])
+    x = density.x[occupied]
     starts = np.arange(0, len(x), max(len(x) // cells, 1))
     sizes = np.diff(starts, append=len(x))
-    return (
-        density.t[rows],
-        np.add.reduceat(x, starts) / sizes,
-        np.add.reduceat(pdf, starts, axis=1) / sizes,
-    )
+    pdf = np.array([np.add.reduceat(density.pdf[row, occupied], starts) for row in rows])
+    return density.t[rows], np.add.reduceat(x, starts) / sizes, pdf / sizes
 
 
 def _ceiling(pdf: Array) -> float:

@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ from pdem.report.reliability import (
     plot_reliability,
 )
 from pdem.report.style import DPI, file_axes
-from pdem.report.tables import TABLE_NAMES, tables
+from pdem.report.tables import TABLES
 from pdem.results.result import Result
 
 
@@ -51,38 +52,57 @@ _FIGURES = (
 
 
 def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> None:
-    """Write the CSV tables, the figures and report.html, in place of any of an earlier result."""
-    written = dict(tables(result))
-    for name in TABLE_NAMES:
-        if name in written:
-            write_csv(folder / f"{name}.csv", written[name])
-        else:
-            (folder / f"{name}.csv").unlink(missing_ok=True)
+    """Write the CSV tables, the figures and report.html, in place of any of an earlier result.
+
+    A file that cannot be made gives a warning, there and on the page, and the rest are written.
+    """
+    problems: list[str] = []
     pictures = []
-    for figure in _FIGURES:
-        if figure.needs_time and result.times is None:
-            (folder / f"{figure.name}.png").unlink(missing_ok=True)
-            continue
-        images = _draw(figure, result, image_format)
-        for suffix, image in images.items():
-            _write(folder / f"{figure.name}.{suffix}", image)
-        pictures.append((figure.caption, images["png"]))
-    _write(folder / "report.html", render_page(result, pictures).encode())
+    with warnings.catch_warnings(record=True) as raised:
+        # Our own warning names all the characters at once, and the remedy.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        for name, table in TABLES.items():
+            with _attempt(folder / f"{name}.csv", problems) as path:
+                if columns := table(result):
+                    write_csv(path, columns)
+                else:
+                    path.unlink(missing_ok=True)
+        for figure in _FIGURES:
+            # The PNG comes first, since each drawing nudges the layout.
+            ax = None
+            for suffix in dict.fromkeys(("png", image_format)):
+                with _attempt(folder / f"{figure.name}.{suffix}", problems) as path:
+                    if figure.needs_time and result.times is None:
+                        path.unlink(missing_ok=True)
+                        continue
+                    ax = ax or figure.plot(result, ax=file_axes(figure.projection))
+                    image = io.BytesIO()
+                    ax.figure.canvas.print_figure(image, format=suffix, dpi=DPI)
+                    if suffix == "png":
+                        pictures.append((figure.caption, image.getvalue()))
+                    _write(path, image.getvalue())
+        with _attempt(folder / "report.html", problems) as path:
+            _write(path, render_page(result, pictures, problems).encode())
+    for warning in {str(each.message): each.message for each in raised}.values():
+        warnings.warn(warning, stacklevel=2)
+    for problem in problems:
+        warnings.warn(problem, stacklevel=2)
 
 
-def _draw(figure: _Figure, result: Result, other_format: str) -> dict[str, bytes]:
-    ax = file_axes(figure.projection)
-    figure.plot(result, ax=ax)
-    images = {}
-    # The PNG comes first, since each drawing nudges the layout.
-    for suffix in dict.fromkeys(("png", other_format)):
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            # A name in a script that the font lacks shows as boxes here, and whole in the page.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            ax.figure.canvas.print_figure(image, format=suffix, dpi=DPI)
-        images[suffix] = image.getvalue()
-    return images
+@contextmanager
+def _attempt(path: Path, problems: list[str]) -> Iterator[Path]:
+    """Note a failure to write ``path``, and leave no earlier file that would pass for the new."""
+    try:
+        yield path
+    except Exception as error:
+        with suppress(OSError):
+            path.unlink()
+        reason = f"{type(error).__name__}: {error}".rstrip(":. ")
+        left = " The file now there is OLD, and may be of another result." * path.is_file()
+        problems.append(
+            f"{path.name} was not written ({reason}).{left} Run 'pdem report' on the folder to try "
+            "again."
+        )
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -4,11 +4,22 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdem.reliability.fragility import Fragility
+from pdem.report.fonts import legible
 from pdem.report.style import BLUE, axes, literal
 
 
+@legible
 def plot_fragility(curve: Fragility, *, log: bool = False, ax: Axes | None = None) -> Axes:
-    """Pf against the intensity, with its 95% band."""
+    """Pf against the intensity, with its 95% band.
+
+    Args:
+        curve: The fragility curve.
+        log: Use a logarithmic scale for Pf.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, order = axes(ax), np.argsort(curve.levels)
     levels, pf = curve.levels[order], curve.pf[order]
     if log:

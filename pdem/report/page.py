@@ -21,8 +21,10 @@ _FAMILY_NAMES = {
 _POINT_SETS = {"gf": "GF", "sobol": "Sobol'", "lhs": "Latin hypercube", "mc": "Monte Carlo"}
 
 
-def render_page(result: Result, pictures: Sequence[tuple[str, bytes]]) -> str:
-    """The page, given each figure's caption and PNG."""
+def render_page(
+    result: Result, pictures: Sequence[tuple[str, bytes]], problems: Sequence[str]
+) -> str:
+    """The page, given each figure's caption and PNG, and what went wrong with the other files."""
     environment = Environment(
         loader=PackageLoader("pdem.report", "."), autoescape=True, undefined=StrictUndefined
     )
@@ -31,7 +33,7 @@ def render_page(result: Result, pictures: Sequence[tuple[str, bytes]]) -> str:
         key_figures=_key_figures(result),
         answer=summary.answer(result),
         extreme=summary.extreme_sentence(result),
-        warnings=result.warnings,
+        warnings=[*result.warnings, *problems],
         estimates=(summary.ESTIMATE_HEADER, summary.estimate_rows(result)),
         inputs=[_input_row(result, name, about) for name, about in result.inputs.items()],
         correlations=[

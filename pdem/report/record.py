@@ -5,11 +5,21 @@ from matplotlib.axes import Axes
 
 from pdem.records.reading import Record
 from pdem.records.units import GRAVITY
+from pdem.report.fonts import legible
 from pdem.report.style import BLUE, VERMILION, axes
 
 
+@legible
 def plot_record(record: Record, *, ax: Axes | None = None) -> Axes:
-    """Acceleration against time, with the peak marked."""
+    """Acceleration in m/s² against time, with the peak marked.
+
+    Args:
+        record: From [read_record][pdem.read_record].
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax = axes(ax)
     times, peak = record.times, np.abs(record.acceleration).argmax()
     ax.plot(times, record.acceleration, color=BLUE, linewidth=0.6)

@@ -6,6 +6,7 @@ from matplotlib.colors import LogNorm
 from scipy.stats import rankdata
 
 from pdem._types import Array
+from pdem.report.fonts import legible
 from pdem.report.style import (
     BLUE,
     GREEN,
@@ -30,8 +31,18 @@ _CROSSING_STYLES = {
 _MOST_POINTS = 4000
 
 
+@legible
 def plot_extreme(result: Result, *, log: bool = False, ax: Axes | None = None) -> Axes:
-    """The density of the equivalent extreme value, with the part that fails shaded."""
+    """The density of the equivalent extreme value, with the part that fails shaded.
+
+    Args:
+        result: Any result.
+        log: Use a logarithmic scale, which shows the tail.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, extreme, limit = axes(ax), result.extreme, result.limit
     thresholds = threshold_range(result)
     x = np.union1d(extreme.x, [limit.threshold])
@@ -54,8 +65,17 @@ def plot_extreme(result: Result, *, log: bool = False, ax: Axes | None = None) -
     return _finish_extreme_axes(result, thresholds, ax)
 
 
+@legible
 def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Pf against the threshold, with its 95% interval."""
+    """Pf against the threshold, with its 95% interval.
+
+    Args:
+        result: Any result.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, thresholds = axes(ax), threshold_range(result)
     _probability_band(ax, thresholds, *result.pf_curve(thresholds))
     if result.verification:
@@ -67,8 +87,18 @@ def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
     return _finish_extreme_axes(result, thresholds, ax)
 
 
+@legible
 def plot_reliability(result: Result, *, log: bool = False, ax: Axes | None = None) -> Axes:
-    """R(t) beside Poisson and Vanmarcke; with ``log``, 1 − R(t) on a logarithmic scale."""
+    """R(t) beside the estimates of Poisson and Vanmarcke.
+
+    Args:
+        result: A result with times.
+        log: Show 1 − R(t) on a logarithmic scale.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, times = axes(ax), _times(result)
     assert result.failure_curve is not None
     pf, low, high = result.failure_curve
@@ -106,8 +136,17 @@ def plot_reliability(result: Result, *, log: bool = False, ax: Axes | None = Non
     return ax
 
 
+@legible
 def plot_hazard(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The density of the first-passage time, and the hazard."""
+    """The density of the first-passage time, and the hazard.
+
+    Args:
+        result: A result with times.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, times, unit = axes(ax), _times(result), result.labels.time_unit
     assert result.first_passage_density is not None and result.hazard is not None
     ax.plot(times, result.first_passage_density, color=BLUE, label="first-passage density")
@@ -118,8 +157,17 @@ def plot_hazard(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def plot_points(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The runs, coloured by weight, over the two inputs that most sway the extreme value."""
+    """The runs, coloured by weight, over the two inputs that most sway the extreme value.
+
+    Args:
+        result: Any result.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax, runs = axes(ax), result.sample.runs
     (x_name, x), (y_name, y) = _point_axes(result)
     used = np.flatnonzero(runs.weights > 0)
@@ -188,11 +236,12 @@ def _finish_extreme_axes(result: Result, thresholds: Array, ax: Axes) -> Axes:
 
 def _point_axes(result: Result) -> list[tuple[str, Array]]:
     sample, labels, body = result.sample, result.labels, slice(result.diagnostics.points)
-    ranks = rankdata(np.c_[sample.runs.severity[body], sample.parameters[body]], axis=0)
-    ranks -= ranks.mean(axis=0)
+    ranks = rankdata(sample.runs.severity[body])
+    ranks -= ranks.mean()
+    sway = np.abs([ranks @ rankdata(column) for column in sample.parameters[body].T])
     choices = [
         (label(name, labels.input_units.get(name, "")), sample.parameters[:, column])
-        for column in np.argsort(-np.abs(ranks[:, 0] @ ranks[:, 1:]), kind="stable")[:2]
+        for column in np.argsort(-sway, kind="stable")[:2]
         for name in [labels.parameters[column]]
     ]
     choices = choices or [("run", np.arange(len(sample.runs.weights), dtype=float))]

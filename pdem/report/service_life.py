@@ -3,11 +3,22 @@
 from matplotlib.axes import Axes
 
 from pdem.life.service_life import ServiceLife
+from pdem.report.fonts import legible
 from pdem.report.style import BLUE, axes, label
 
 
+@legible
 def plot_service_life(life: ServiceLife, *, time_unit: str = "", ax: Axes | None = None) -> Axes:
-    """The probability of failure up to each time, with its interval, on a logarithmic scale."""
+    """The probability of failure up to each time, with its interval, on a logarithmic scale.
+
+    Args:
+        life: The service life.
+        time_unit: For the label, such as "years".
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax = axes(ax)
     ax.semilogy(life.times, life.pf, color=BLUE, label="PDEM" if life.analysis else "quadrature")
     ax.fill_between(life.times, *life.pf_interval, color=BLUE, alpha=0.18, lw=0)

@@ -6,22 +6,43 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from pdem.report.fonts import legible
 from pdem.report.style import BLUE, axes, plot_curves
 from pdem.vibration.spectra import Spectrum
 
 
+@legible
 def plot_psd(spectrum: Spectrum, omega: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """The two-sided density at the frequencies ``omega`` in rad/s."""
+    """A two-sided power spectral density.
+
+    Args:
+        spectrum: One whose parameters are numbers.
+        omega: The frequencies (m,), in rad/s.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax = axes(ax)
     ax.plot(omega, spectrum(omega), color=BLUE)
     ax.set(xlabel="frequency (rad/s)", ylabel="two-sided PSD, per rad/s", ylim=(0, None))
     return ax
 
 
+@legible
 def plot_response_spectrum(
     periods: ArrayLike, spectra: Mapping[str, ArrayLike], *, ax: Axes | None = None
 ) -> Axes:
-    """Pseudo-accelerations in m/s², by their names."""
+    """Response spectra side by side.
+
+    Args:
+        periods: In seconds, (m,).
+        spectra: Pseudo-accelerations (m,) in m/s², by their names.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
     ax = plot_curves(np.asarray(periods), spectra, ax)
     ax.set(xlabel="period (s)", ylabel="pseudo-acceleration (m/s²)", ylim=(0, None))
     return ax

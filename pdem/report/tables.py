@@ -1,6 +1,6 @@
 """A result as the columns of its CSV files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,44 +10,55 @@ from pdem.results import summary
 from pdem.results.result import Result
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-TABLE_NAMES = ("summary", "extreme", "pf_curve", "points", "reliability", "response", "failed_runs")
+
+Columns = dict[str, Any]
 
 
-def tables(result: Result) -> Iterator[tuple[str, dict[str, Any]]]:
-    yield "summary", _summary(result)
+def _extreme(result: Result) -> Columns:
     extreme = result.extreme
-    yield "extreme", {"extreme": extreme.x, "pdf": extreme.pdf, "cdf": extreme.cdf(extreme.x)}
+    return {"extreme": extreme.x, "pdf": extreme.pdf, "cdf": extreme.cdf(extreme.x)}
+
+
+def _pf_curve(result: Result) -> Columns:
     thresholds = threshold_range(result)
     curve = dict(zip(("pf", "pf_low", "pf_high"), result.pf_curve(thresholds), strict=True))
-    yield "pf_curve", {"threshold": thresholds} | curve
-    yield "points", _points(result)
-    if result.density and result.reliability_interval:
-        low, high = result.reliability_interval
-        own = {
-            "time": result.times,
-            "reliability": result.reliability,
-            "reliability_low": low,
-            "reliability_high": high,
-            "first_passage_density": result.first_passage_density,
-            "hazard": result.hazard,
-        }
-        crossing = {f"reliability_{key}": 1 - pf for key, pf in result.crossing_curves.items()}
-        yield "reliability", own | crossing
-        density = result.density
-        moments = {"time": density.t, "mean": density.mean, "std": density.std}
-        names = (f"quantile_{share:g}" for share in QUANTILES)
-        quantiles = dict(zip(names, density.quantile(QUANTILES).T, strict=True))
-        yield "response", moments | quantiles | {"off_grid": density.outside}
-    if result.failures:
-        rows = [(run.index, str(run.parameters), run.reason) for run in result.failures]
-        yield "failed_runs", _columns(("run", "parameters", "reason"), rows)
+    return {"threshold": thresholds} | curve
 
 
-def _columns(names: tuple[str, ...], rows: list[Any]) -> dict[str, Any]:
+def _reliability(result: Result) -> Columns:
+    if not result.reliability_interval:
+        return {}
+    low, high = result.reliability_interval
+    own = {
+        "time": result.times,
+        "reliability": result.reliability,
+        "reliability_low": low,
+        "reliability_high": high,
+        "first_passage_density": result.first_passage_density,
+        "hazard": result.hazard,
+    }
+    return own | {f"reliability_{key}": 1 - pf for key, pf in result.crossing_curves.items()}
+
+
+def _response(result: Result) -> Columns:
+    if not (density := result.density):
+        return {}
+    moments = {"time": density.t, "mean": density.mean, "std": density.std}
+    names = (f"quantile_{share:g}" for share in QUANTILES)
+    quantiles = dict(zip(names, density.quantile(QUANTILES).T, strict=True))
+    return moments | quantiles | {"off_grid": density.outside}
+
+
+def _failed_runs(result: Result) -> Columns:
+    rows = [(run.index, str(run.parameters), run.reason) for run in result.failures]
+    return _columns(("run", "parameters", "reason"), rows) if rows else {}
+
+
+def _columns(names: tuple[str, ...], rows: list[Any]) -> Columns:
     return dict(zip(names, zip(*rows, strict=True), strict=True))
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: Result) -> Columns:
     mean, std = result.extreme_moments
     rows = [
         ("title", result.labels.title, "", ""),
@@ -65,9 +76,9 @@ def _summary(result: Result) -> dict[str, Any]:
     return _columns(("quantity", "value", "low_95", "high_95"), rows)
 
 
-def _points(result: Result) -> dict[str, Any]:
+def _points(result: Result) -> Columns:
     sample, runs = result.sample, result.sample.runs
-    columns: dict[str, Any] = {
+    columns: Columns = {
         "run": range(len(runs.weights)),
         "weight": runs.weights,
         "extreme": result.limit.sign * runs.severity,
@@ -77,3 +88,15 @@ def _points(result: Result) -> dict[str, Any]:
     for name, values in zip(result.labels.parameters, sample.parameters.T, strict=True):
         columns[f"input {name}" if name in columns else name] = values
     return columns
+
+
+TABLES: dict[str, Callable[[Result], Columns]] = {
+    "summary": _summary,
+    "extreme": _extreme,
+    "pf_curve": _pf_curve,
+    "points": _points,
+    "reliability": _reliability,
+    "response": _response,
+    "failed_runs": _failed_runs,
+}
+"""By the name of each file. A table that does not apply to a result has no columns."""

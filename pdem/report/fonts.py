@@ -1,0 +1,80 @@
+"""Installed fonts for the characters that a figure's own font lacks, such as Chinese ones."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, wraps
+from typing import ParamSpec
+
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+Arguments = ParamSpec("Arguments")
+
+# Sans-serif fonts of Windows, macOS and Linux with the Chinese forms of the characters.
+_PREFERRED = ("Microsoft YaHei", "DengXian", "SimHei", "PingFang", "Heiti", "Noto Sans CJK SC")
+# These answer for every character, with a box.
+_PLACEHOLDERS = ("lastresort", "adobeblank", "adobenotdef")
+
+
+def legible(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
+    """Have a plot's labels fall back on fonts that hold their characters."""
+
+    @wraps(plot)
+    def plot_legibly(*arguments: Arguments.args, **named: Arguments.kwargs) -> Axes:
+        ax = plot(*arguments, **named)
+        unmet: set[str] = set()
+        for text in ax.figure.findobj(Text):
+            lacking = frozenset(c for c in text.get_text() if not c.isascii() and c.isprintable())
+            for family in text.get_fontfamily():
+                lacking = _lacking(family, lacking)
+            if lacking:
+                families, rest = _fallbacks(lacking)
+                text.set_fontfamily([*text.get_fontfamily(), *families])
+                unmet |= rest
+        if unmet:
+            warnings.warn(
+                f"No installed font has the characters {''.join(sorted(unmet))}, so figures show "
+                "boxes for them. Install one that does (for Chinese, Noto Sans CJK) and draw "
+                "again; 'pdem report' does that for a folder of results.",
+                stacklevel=2,
+            )
+        return ax
+
+    return plot_legibly
+
+
+def _lacking(family: str, characters: frozenset[str]) -> frozenset[str]:
+    if characters:
+        # A font may be missing, damaged, or of bitmaps only.
+        with suppress(ValueError, RuntimeError, OSError):
+            wanted = font_manager.FontProperties(family=[family])
+            font = font_manager.get_font(font_manager.findfont(wanted, fallback_to_default=False))
+            return frozenset(c for c in characters if not font.get_char_index(ord(c)))
+    return characters
+
+
+@cache
+def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
+    """Families that hold the characters, and the characters that none does."""
+    families = []
+    for family in _installed():
+        if (rest := _lacking(family, characters)) != characters:
+            families.append(family)
+            characters = rest
+        if not characters:
+            break
+    return families, characters
+
+
+def _installed() -> Iterator[str]:
+    manager = font_manager.fontManager
+    # matplotlib lists the fonts once, and does not see those installed since.
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with suppress(RuntimeError, OSError, ValueError):
+            manager.addfont(path)
+    names = {font.name for font in manager.ttflist}
+    for name in sorted(names, key=lambda n: (not n.startswith(_PREFERRED), "Sans" not in n, n)):
+        if not any(mark in name.lower().replace(" ", "") for mark in _PLACEHOLDERS):
+            yield name
