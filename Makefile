@@ -2,13 +2,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench mutants
+.PHONY: demo test test-lowest lint docs bench mutants
 
 demo: $(VENV)/.installed
 	$(BIN)/pdem run examples/frame.toml --max-runs 10000
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n 2
+
+# The tests, with each dependency at the lower bound that pyproject.toml states.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest -q $(ONLY)
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	grep -oE '"[^" ]+>=[0-9.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' >.venv-lowest/bounds.txt
+	.venv-lowest/bin/python -m pip install -q --no-compile -c .venv-lowest/bounds.txt -e ".[test]"
+	touch $@
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
