@@ -11,7 +11,8 @@ import pdem
 
 ROOT = Path(pdem.__file__).parents[1]
 ROWS = [
-    "_checks _pointsets _shadowing _threads _types _version errors parameters protocols shapes",
+    "_checks _memory _pointsets _shadowing _threads _types _version errors parameters protocols "
+    "shapes",
     "gdee files",
     "reliability running records",
     "results vibration adapters",

@@ -10,7 +10,18 @@ from pdem._types import Array
 
 @dataclass(frozen=True)
 class PiecewiseEnvelope:
-    """(t/rise)^power up to ``rise``, 1 up to ``hold_until``, then exp(−decay·(t − hold_until))."""
+    """An envelope that rises as (t/rise)^power, holds 1, and falls as exp(−decay·(t − hold_until)).
+
+    Args:
+        rise: The time at which it reaches 1, in seconds.
+        hold_until: The time at which it starts to fall.
+        decay: The rate of that fall, per second.
+        power: Of the rise.
+
+    Examples:
+        >>> pdem.PiecewiseEnvelope(rise=2, hold_until=10, decay=0.3)(np.array([1.0, 5.0]))
+        array([0.25, 1.  ])
+    """
 
     rise: float
     hold_until: float
@@ -22,13 +33,19 @@ class PiecewiseEnvelope:
             raise ValueError(f"{self}: give 0 < rise <= hold_until, decay >= 0 and power > 0.")
 
     def __call__(self, times: Array) -> Array:
+        """Its values at the ``times``, in their shape."""
         rising = np.clip(times / self.rise, 0, 1) ** self.power
         return rising * np.exp(-self.decay * np.maximum(times - self.hold_until, 0))
 
 
 @dataclass(frozen=True)
 class ExponentialEnvelope:
-    """exp(−slow·t) − exp(−fast·t), scaled to a peak of 1."""
+    """The envelope exp(−slow·t) − exp(−fast·t), scaled to a peak of 1.
+
+    Args:
+        slow: The rate of its fall, per second.
+        fast: The larger rate of its rise.
+    """
 
     slow: float
     fast: float
@@ -38,6 +55,7 @@ class ExponentialEnvelope:
             raise ValueError(f"{self}: give rates with 0 < slow < fast.")
 
     def __call__(self, times: Array) -> Array:
+        """Its values at the ``times``, in their shape."""
         peak_time = np.log(self.fast / self.slow) / (self.fast - self.slow)
         return self._shape(np.maximum(times, 0)) / self._shape(peak_time)
 
@@ -47,7 +65,12 @@ class ExponentialEnvelope:
 
 @dataclass(frozen=True)
 class TimeTable:
-    """A function of time through the given points: linear between them, level beyond them."""
+    """A function of time through given points: linear between them, level beyond them.
+
+    Args:
+        times: Increasing, (m,).
+        values: The function at those times, (m,).
+    """
 
     times: Sequence[float]
     values: Sequence[float]
@@ -62,6 +85,7 @@ class TimeTable:
             raise ValueError("times must increase and values must be finite; correct the table.")
 
     def __call__(self, times: Array) -> Array:
+        """Its values at the ``times``, in their shape."""
         return np.interp(times, self.times, self.values)
 
 

@@ -10,14 +10,18 @@ import numpy as np
 from scipy import stats
 
 from pdem._checks import time_step
+from pdem._memory import in_parts
 from pdem._types import Array, Batch
 from pdem.errors import AccuracyWarning
 from pdem.loads.envelopes import Envelope, TimeTable
 from pdem.loads.harmonics import sum_harmonics
-from pdem.parameters import Parameter, resolve
+from pdem.parameters import Parameter, batch_size, resolve
 from pdem.protocols import Load
 from pdem.vibration.spectra import Spectrum
-from pointsets import normal_vector
+from pointsets import MAX_NOISE_VARIABLES, normal_vector
+
+_MOST_FREQUENCIES = 200_000
+"""Of the random-function form; the Gaussian one is limited by its noise variables."""
 
 
 def _column(value: Parameter, p: Batch, field: str, *, least: float = -np.inf) -> Array:
@@ -36,6 +40,7 @@ class _Load(Load):
     envelope: Envelope | None = None
 
     def __call__(self, p: Batch, times: Array) -> Array:
+        """The histories (n, nt) of the batch of inputs ``p`` at the ``times`` (nt,)."""
         history = self._unscaled(p, times) * _column(self.scale, p, "scale")
         if self.envelope is not None:
             history *= self.envelope(times)
@@ -57,7 +62,19 @@ def _noise(p: Batch, name: str, size: int) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class WhiteNoiseLoad(_Load):
-    """Gaussian white noise of two-sided PSD ``s0``: √(2π·s0/dt)·z, held over each step."""
+    """Gaussian white noise: √(2π·s0/dt)·z, held over each of up to 20,000 steps.
+
+    Args:
+        s0: The two-sided PSD, in the load's units squared per rad/s; or the name of an input.
+        noise: The name of the standard normal vector z, which the analysis adds.
+        scale: A factor on the history: a number or the name of an input.
+        envelope: A function of time that multiplies it.
+
+    Examples:
+        >>> load = pdem.WhiteNoiseLoad(s0=1 / np.pi)
+        >>> load({"noise": np.array([[1.0, -0.5]])}, np.array([0, 0.5, 1]))
+        array([[ 2., -1., -1.]])
+    """
 
     s0: Parameter
     noise: str = "noise"
@@ -66,6 +83,13 @@ class WhiteNoiseLoad(_Load):
     gaussian = True
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
+        """One standard normal variable for each step of the ``times``."""
+        if len(times) - 1 > MAX_NOISE_VARIABLES:
+            raise ValueError(
+                f"White noise takes a random variable for each of the {len(times) - 1:,} time "
+                f"steps, and the limit is {MAX_NOISE_VARIABLES:,}. Shorten the duration, lengthen "
+                "the step, or use a spectral load, which needs variables only up to its omega_max."
+            )
         return {self.noise: normal_vector(len(times) - 1)}
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
@@ -75,10 +99,30 @@ class WhiteNoiseLoad(_Load):
 
 @dataclass(frozen=True, kw_only=True)
 class SpectralLoad(_Load):
-    """A stationary process by spectral representation on midpoints of [0, omega_max] rad/s.
+    """A stationary process, as a sum of harmonics at the midpoints of equal bands of frequency.
 
-    ``rms`` rescales the spectrum to that root mean square over the band. The form
-    ``"random_function"`` derives all coefficients from one or two ``angles``; it is not Gaussian.
+    Args:
+        spectrum: Its two-sided PSD, such as [KanaiTajimi][pdem.KanaiTajimi].
+        omega_max: The cut-off in rad/s, at most π over the time step.
+        frequencies: The number of bands; by default enough that the load does not repeat within
+            twice the duration.
+        rms: Rescales the spectrum to this root mean square; a number or the name of an input.
+        form: "gaussian" has two normal variables a band. "random_function" derives them all from
+            the angles, and is not Gaussian.
+        angles: The number of those uniform angles, 1 or 2.
+        noise: The name of the random input, which the analysis adds.
+        scale: A factor on the history: a number or the name of an input.
+        envelope: A function of time that multiplies it.
+
+    Examples:
+        >>> load = pdem.SpectralLoad(spectrum=pdem.WhiteNoise(1.0), omega_max=50.0)
+        >>> omega, stds = load.harmonics({}, np.linspace(0, 10, 501))
+        >>> round(float((stds**2).sum()))  # 2·s0·omega_max
+        100
+
+    References:
+        Shinozuka and Deodatis 1991, Applied Mechanics Reviews 44; Liu, Liu and Peng 2016,
+        Probabilistic Engineering Mechanics 45.
     """
 
     spectrum: Spectrum
@@ -97,10 +141,18 @@ class SpectralLoad(_Load):
 
     @property
     def gaussian(self) -> bool:  # type: ignore[override]
+        """Whether the form is "gaussian"."""
         return self.form == "gaussian"
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
+        """Two standard normal variables a frequency, or the angles, on these ``times``."""
         count = self._frequency_count(times)
+        if count > (most := MAX_NOISE_VARIABLES // 2 if self.gaussian else _MOST_FREQUENCIES):
+            raise ValueError(
+                f"The load has {count:,} frequencies, and the limit is {most:,}. Give fewer as "
+                "frequencies, lower omega_max, or shorten the duration: it takes at least "
+                "omega_max × duration / 2π."
+            )
         if self.gaussian:
             return {self.noise: normal_vector(2 * count)}
         warnings.warn(
@@ -112,7 +164,11 @@ class SpectralLoad(_Load):
         return {name: stats.uniform(-np.pi, 2 * np.pi) for name in self._angle_names}
 
     def harmonics(self, p: Batch, times: Array) -> tuple[Array, Array]:
-        """The frequencies (nw,) and each harmonic's std, (nw,) or (n, nw), before ``scale``."""
+        """The harmonics that make the load for the batch ``p`` on these ``times``.
+
+        Returns:
+            Their frequencies (nw,) in rad/s, and their stds before ``scale``, (nw,) or (n, nw).
+        """
         count = self._frequency_count(times)
         spacing = self.omega_max / count
         omega: Array = np.arange(0.5, count, dtype=float) * spacing
@@ -155,14 +211,25 @@ class SpectralLoad(_Load):
         return np.sqrt(2) * np.stack([np.cos(phases[0]), np.sin(phases[-1])], axis=-1)
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
-        omega, stds = self.harmonics(p, times)
-        amplitudes = self._coefficients(p, len(omega)) * stds[..., None]
-        return sum_harmonics(amplitudes, self.omega_max / len(omega), times)
+        def histories(_: slice, own: Batch) -> Array:
+            omega, stds = self.harmonics(own, times)
+            amplitudes = self._coefficients(own, len(omega)) * stds[..., None]
+            return sum_harmonics(amplitudes, self.omega_max / len(omega), times)
+
+        run_bytes = 64 * self._frequency_count(times) + 32 * len(times)
+        return in_parts(histories, batch_size(p), p, run_bytes)
 
 
 @dataclass(frozen=True, kw_only=True)
 class HarmonicLoad(_Load):
-    """scale · sin(omega·t + phase)."""
+    """The load scale·sin(omega·t + phase).
+
+    Args:
+        omega: In rad/s: a number or the name of an input.
+        phase: In radians, likewise.
+        scale: A factor on the history: a number or the name of an input.
+        envelope: A function of time that multiplies it.
+    """
 
     omega: Parameter
     phase: Parameter = 0.0
@@ -173,7 +240,14 @@ class HarmonicLoad(_Load):
 
 @dataclass(frozen=True, kw_only=True)
 class TableLoad(_Load, TimeTable):  # type: ignore[misc]
-    """``values`` at ``times``: linear between them, level beyond them."""
+    """A load through given points: linear between them, level beyond them.
+
+    Args:
+        times: Increasing, (m,).
+        values: The load at those times, (m,).
+        scale: A factor on the history: a number or the name of an input.
+        envelope: A function of time that multiplies it.
+    """
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
         return TimeTable.__call__(self, times)
