@@ -15,16 +15,17 @@ from typing import Any, Literal
 
 from pdem._types import Array
 from pdem.adapters import templates
+from pdem.adapters.batch_files import launchable
 from pdem.adapters.program_output import read_response
 from pdem.adapters.sources import Sources, existing_file, existing_files, with_helpers
 from pdem.errors import ModelRunError
 from pdem.files.writing import write_history
 from pdem.protocols import Load, Model
-from pdem.running.child import Child, check_timeout, last_words
+from pdem.running.child import Child, Scratch, check_timeout, last_words
+from pdem.running.mentions import SCRIPT_SUFFIXES
 from pdem.running.responses import SetupError
 
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl", ".j2", ".jinja")
-_SCRIPT_SUFFIXES = (".py", ".sh", ".tcl", ".m", ".jl", ".r", ".js", ".jar", ".pl", ".bat", ".ps1")
 _STDOUT, _STDERR = "stdout.txt", "stderr.txt"
 _NEARLY_FULL_BYTES = 2**20
 
@@ -33,16 +34,27 @@ _NEARLY_FULL_BYTES = 2**20
 class ExternalProgram(Model):
     """Runs ``command`` in a new folder for each run, and reads the table ``output`` from it.
 
-    command: the program and its arguments, with no shell. Each may hold ``{{ name }}``.
-    template: a Jinja file, filled in and written to the folder under the name ``input``: by
-        default its own name, less a suffix such as ``.template``.
-    output: the file to read; "stdout.txt" is what the program printed.
-    files: files and folders to copy into each run's folder.
-    timeout: the limit on each run, in seconds.
-    time_column: the times' column, by name or by number from 1; 0 if there is none.
-    columns: the responses' columns; by default all the others.
-    initial: the response at the first time, for output that starts one step later.
-    run_folder, keep: where the runs' folders are made, and which of them stay.
+    Args:
+        command: The program and its arguments, with no shell. Each may hold ``{{ name }}``.
+        template: A Jinja file, which is filled in and written to the folder.
+        output: The file to read; "stdout.txt" is what the program printed.
+        input: The filled-in template's name; by default its own, less a suffix like ".template".
+        files: Files and folders to copy into each run's folder.
+        timeout: The limit on each run, in seconds.
+        time_column: The times' column, by name or by number from 1; 0 if there is none.
+        columns: The responses' columns; by default all the others.
+        initial: The response at the first time, for output that starts one step later.
+        run_folder: Where the runs' folders are made; by default among the temporary files.
+        keep: Which of those folders stay.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("deck.template").write_text("print({{ force }} / 2)")
+        >>> model = pdem.ExternalProgram(
+        ...     command=["{{ python }}", "deck"], template="deck.template", output="stdout.txt"
+        ... )
+        >>> model({"force": 3.0})
+        array([1.5])
     """
 
     command: Sequence[str]
@@ -90,23 +102,25 @@ class ExternalProgram(Model):
     def __call__(self, p: Mapping[str, Any], times: Array | None = None) -> Array:
         plan: _Plan = vars(self)["_plan"]
         plan.sources.check_unchanged()
-        folder, kept = self._new_folder(), self.keep == "all"
-        try:
-            files = {f"{name}_file": f"{name}.csv" for name in vars(self)["_loads"]}
-            for name in vars(self)["_loads"]:
-                write_history(folder / f"{name}.csv", name, times, p[name])
-            self._execute(plan.lay_out(folder, files | templates.variables(p, times)), folder)
-            output = folder / self.output
-            return read_response(output, times, self.time_column, self.columns, self.initial)
-        except (ModelRunError, SetupError) as error:
-            if shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES:
-                raise OSError(errno.ENOSPC, "No space is left for the run", str(folder)) from error
-            kept = self.keep != "none"
-            place = f"Its files are in {folder}" if kept else ""
-            raise type(error)(f"{str(error).rstrip('.')}. {place}".strip()) from None
-        finally:
-            if not kept:
-                shutil.rmtree(folder, ignore_errors=True)
+        with Scratch(self._new_folder()) as scratch:
+            folder = scratch.path
+            if self.keep == "all":
+                scratch.keep()
+            try:
+                files = {f"{name}_file": f"{name}.csv" for name in vars(self)["_loads"]}
+                for name in vars(self)["_loads"]:
+                    write_history(folder / f"{name}.csv", name, times, p[name])
+                self._execute(plan.lay_out(folder, files | templates.variables(p, times)), folder)
+                output = folder / self.output
+                return read_response(output, times, self.time_column, self.columns, self.initial)
+            except (ModelRunError, SetupError) as error:
+                if shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES:
+                    full = OSError(errno.ENOSPC, "No space is left for the run", str(folder))
+                    raise full from error
+                if self.keep != "none":
+                    scratch.keep()
+                place = f"Its files are in {folder}" if self.keep != "none" else ""
+                raise type(error)(f"{str(error).rstrip('.')}. {place}".strip()) from None
 
     def _new_folder(self) -> Path:
         try:
@@ -119,10 +133,16 @@ class ExternalProgram(Model):
             ) from error
 
     def _execute(self, arguments: list[str], folder: Path) -> None:
+        command, environment = launchable(arguments, folder, Path(self.template).parent)
         with (folder / _STDOUT).open("wb") as stdout, (folder / _STDERR).open("wb") as stderr:
             try:
                 program = Child(
-                    arguments, cwd=folder, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
+                    command,
+                    cwd=folder,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=stdout,
+                    stderr=stderr,
                 )
             except OSError as error:
                 raise SetupError(
@@ -130,8 +150,7 @@ class ExternalProgram(Model):
                     "PATH or give its full path, make it executable, and list each argument apart."
                 ) from error
         try:
-            with program.time_limit(self.timeout):
-                code = program.wait()
+            code = program.attend(program.wait, self.timeout)
         finally:
             program.end()
         if code == 0:
@@ -176,7 +195,7 @@ class _Plan:
         written, path = Path(argument), home / argument
         if written in (Path(self.input), Path(self._output)) or not os.path.isfile(path):  # noqa: PTH113
             return argument
-        is_script = path.suffix.lower() in _SCRIPT_SUFFIXES
+        is_script = path.suffix.lower() in SCRIPT_SUFFIXES
         if is_script or is_program:
             self._code += with_helpers(path) if path.suffix == ".py" else [path]
             return argument if self._copies.get(argument) == path and not is_program else str(path)

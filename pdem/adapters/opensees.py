@@ -1,12 +1,18 @@
 """An OpenSeesPy script as a model."""
 
 import os
+import platform
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import redirect_stderr
 from dataclasses import KW_ONLY, dataclass
 from functools import cache, partial
+from importlib import import_module
+from importlib.machinery import ExtensionFileLoader
+from itertools import pairwise
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,19 +21,31 @@ from pdem._types import Array
 from pdem.adapters.python_file import UserFunction
 from pdem.errors import ModelRunError
 from pdem.protocols import Model
-from pdem.running.child import check_timeout, last_words
+from pdem.running import tracking
+from pdem.running.child import Scratch, check_timeout, last_words
 from pdem.running.responses import SetupError
 from pdem.running.workers import Workers
+
+_ENGINE = "openseespy" + {"win32": "win", "darwin": "mac"}.get(sys.platform, "linux")
+_NEEDS = {
+    "win32": "on Windows its wheels work with 64-bit Python 3.12 only",
+    "linux": "on Debian and Ubuntu it needs the packages libblas3 and liblapack3",
+}
 
 
 @dataclass(frozen=True)
 class OpenSeesModel(Model):
     """The function ``function(p, times)`` in a Python file, which builds and runs a model.
 
-    Every run starts from a wiped domain in a worker process, which is replaced after
-    ``runs_per_worker`` runs. A run fails if ``ops.analyze`` fails and the function does not
-    recover, unless ``check_convergence`` is false. ``timeout`` and ``files`` are as for
-    ``PythonFunction``.
+    Every run starts from a wiped domain in a worker process.
+
+    Args:
+        file: The Python file, which imports OpenSeesPy under any of its names.
+        function: The function's name. It returns (nt,) or (nt, k); without times, () or (k,).
+        timeout: The limit on each run, in seconds.
+        files: Files and folders that OpenSees reads for it, other than those of a time series.
+        runs_per_worker: The process is replaced after so many runs, since OpenSees leaks memory.
+        check_convergence: A run fails if ``ops.analyze`` fails and the function does not recover.
     """
 
     file: Path
@@ -55,24 +73,28 @@ class OpenSeesModel(Model):
         handle, name = tempfile.mkstemp(prefix="pdem-opensees-", suffix=".log")
         os.close(handle)
         log = Path(name)
-        try:
-            call = partial(_run, code, log, self.check_convergence, *arguments)
-            return workers.call(call, timeout=self.timeout, prepare=partial(_prepare, code))
-        except ModelRunError as error:
-            said = last_words(log)
-            reason = f"{error}; OpenSees said: {said}" if said else str(error)
-            raise ModelRunError(reason) from error.__cause__
-        finally:
-            log.unlink(missing_ok=True)
+        with Scratch(log):
+            try:
+                call = partial(_run, code, log, self.check_convergence, *arguments)
+                return workers.call(call, timeout=self.timeout, prepare=partial(_prepare, code))
+            except ModelRunError as error:
+                said = last_words(log)
+                reason = f"{error}; OpenSees said: {said}" if said else str(error)
+                raise ModelRunError(reason) from error.__cause__
 
 
 class _Convergence:
     """Follows ``ops.analyze`` in a worker, since scripts often ignore what it returns."""
 
-    def __init__(self, ops: Any) -> None:
-        self.ops = ops
+    def __init__(self) -> None:
+        self.engines: list[Any] = []
+        self.import_error: BaseException | None = None
         self.reset()
-        ops.analyze = partial(self._analyze, ops.analyze)
+
+    def follow(self, ops: Any) -> None:
+        self.engines.append(ops)
+        ops.analyze = partial(self._analyze, ops, ops.analyze)
+        ops.timeSeries = partial(_reading_files, ops.timeSeries)
         for name in ("loadConst", "wipe"):
             setattr(ops, name, partial(self._end_stage, getattr(ops, name)))
 
@@ -89,9 +111,9 @@ class _Convergence:
         if self._stuck or self._abandoned or short:
             raise ModelRunError(f"did not converge at time {self._failed_at:g}")
 
-    def _analyze(self, analyze: Callable[..., int], *arguments: Any) -> int:
+    def _analyze(self, ops: Any, analyze: Callable[..., int], *arguments: Any) -> int:
         status = analyze(*arguments)
-        self._reached = self.ops.getTime()
+        self._reached = ops.getTime()
         self._stuck = status != 0
         if self._stuck and not self._abandoned:
             self._failed_at = self._reached
@@ -102,28 +124,54 @@ class _Convergence:
         return command(*arguments)
 
 
+def _reading_files(command: Callable[..., Any], *arguments: Any) -> Any:
+    for flag, value in pairwise(arguments):
+        if isinstance(flag, str) and flag in ("-file", "-filePath", "-fileTime"):
+            tracking.depends_on(f"file:{value}")
+    return command(*arguments)
+
+
 @cache
 def _convergence() -> _Convergence:
+    """Follow the compiled module as it loads: all of OpenSeesPy's names, and a user's own build,
+    take their commands from it."""
+    convergence, load = _Convergence(), ExtensionFileLoader.exec_module
+
+    def load_and_follow(loader: ExtensionFileLoader, module: ModuleType) -> None:
+        load(loader, module)
+        if module.__name__.rpartition(".")[2].startswith("opensees"):
+            convergence.follow(module)
+
+    ExtensionFileLoader.exec_module = load_and_follow  # type: ignore[assignment, method-assign]
     try:
-        import openseespy.opensees as ops
+        import_module(f"{_ENGINE}.opensees")
     except (ImportError, RuntimeError) as error:
-        raise SetupError(
-            f"could not start: OpenSeesPy cannot be imported ({error}). Install it with "
-            "pip install 'pdem-reliability[opensees]'; on Debian it needs libblas3 and liblapack3."
-        ) from error
-    return _Convergence(ops)
+        convergence.import_error = error.__context__ or error
+    return convergence
 
 
 def _prepare(code: UserFunction) -> None:
-    _convergence()
-    code.prepare()
+    convergence = _convergence()
+    try:
+        code.prepare(f"package:{_ENGINE}")
+    except SetupError:
+        if convergence.engines:
+            raise
+    if not convergence.engines:
+        needs = f"; {_NEEDS[sys.platform]}" if sys.platform in _NEEDS else ""
+        raise SetupError(
+            f"could not start: OpenSeesPy cannot be imported ({convergence.import_error}). Install "
+            f'it with pip install "pdem-reliability[opensees]"{needs}. This is Python '
+            f"{platform.python_version()}."
+        )
 
 
 def _run(code: UserFunction, log: Path, check: bool, p: Any, *times: Array) -> Any:
     convergence = _convergence()
     untouched_times = times[0].copy() if times else None
     with log.open("w", buffering=1, encoding="utf-8") as stream, redirect_stderr(stream):
-        convergence.ops.wipe()
+        for ops in convergence.engines:
+            ops.wipe()
         convergence.reset()
         try:
             return code.call_in_worker(p, *times)

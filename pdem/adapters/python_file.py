@@ -14,18 +14,31 @@ from pdem.protocols import Model
 from pdem.running.child import check_timeout
 from pdem.running.evaluation import describe, fault_of
 from pdem.running.responses import SetupError
+from pdem.running.tracking import Watch, depends_on
 from pdem.running.workers import Workers
 
-_imported: dict[str, ModelFunction] = {}
+_imported: dict[str, tuple[ModelFunction, Watch]] = {}
 
 
 @dataclass(frozen=True)
 class PythonFunction(Model):
     """The function ``function(p, times)``, or ``function(p)`` without times, in a Python file.
 
-    An analysis runs it in a worker process, so that a crash is a failed run, unless ``isolate``
-    is false. ``timeout`` limits each call, in seconds. ``files`` lists the data files and
-    folders that it reads, so that saved runs are refused once they change.
+    [Saved runs][pdem.SavedRuns] are refused once anything that it opens or imports has changed.
+
+    Args:
+        file: The Python file. Its folder is put on the import path.
+        function: The function's name. It returns (nt,) or (nt, k); without times, () or (k,).
+        vectorized: It takes and returns a leading axis over the runs.
+        timeout: The limit on each call, in seconds.
+        files: Files and folders that compiled code reads for it, unseen by Python.
+        isolate: An analysis runs it in a worker process, so that a crash is a failed run.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("bar.py").write_text("def model(p): return p['force'] / 2")
+        >>> pdem.PythonFunction("bar.py")({"force": 3.0})
+        1.5
     """
 
     file: Path
@@ -68,15 +81,19 @@ class UserFunction:
         self.sources = Sources([*with_helpers(self.file), *existing_files(files)])
         self._token = uuid4().hex
 
-    def prepare(self) -> None:
+    def prepare(self, *dependencies: str) -> None:
+        """Import it. ``dependencies`` names what it rests on without being seen to."""
         if self._token not in _imported:
-            _imported[self._token] = self._import()
+            watch = Watch()
+            for name in dependencies:
+                watch.call(depends_on, name, whole=False)
+            _imported[self._token] = watch.call(self._import, whole=False), watch
 
     def __call__(self, *arguments: Any) -> Any:
         self.prepare()
-        function = _imported[self._token]
+        function, watch = _imported[self._token]
         try:
-            return function(*arguments)
+            return watch.call(function, *arguments)
         except TypeError:
             self._check_signature(function, arguments)
             raise

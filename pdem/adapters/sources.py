@@ -3,14 +3,14 @@
 import ast
 import hashlib
 import importlib
-import importlib.util
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
+from pdem.running import tracking
+from pdem.running.dependencies import digest, stamp
 from pdem.running.responses import SetupError
 
 _OUR_HOME = Path(__file__).resolve().parents[2]
@@ -22,22 +22,26 @@ class Sources:
 
     def __init__(self, paths: Iterable[Path]) -> None:
         files = (file for path in paths for file in _files_under(path))
-        self._seen = {file: (_stamp(file), _digest(file)) for file in files}
+        self._seen = {file: digest(file) for file in files}
+        for file, seen in self._seen.items():
+            if seen is None:
+                raise ValueError(f"{file} cannot be read. Close it elsewhere, or allow reading it.")
+        self._stamps = {file: stamp(file) for file in self._seen}
 
     def fingerprint(self, *settings: object) -> str:
         """It depends on names and contents but not on folders, so a study can be moved."""
-        files = [(file.name, digest) for file, (_, digest) in self._seen.items()]
+        files = [(file.name, seen) for file, seen in self._seen.items()]
         return hashlib.sha256(repr((files, settings)).encode()).hexdigest()
 
     def check_unchanged(self) -> None:
         """Keep runs of an edited model from being mixed with those already made."""
-        for file, (stamp, digest) in self._seen.items():
+        for file, seen in self._seen.items():
             if not file.is_file():
                 raise SetupError(
                     f"could not start: {file} is missing. "
                     "Every worker needs the model's files at the same path."
                 )
-            if _stamp(file) != stamp and _digest(file) != digest:
+            if stamp(file) != self._stamps[file] and digest(file) != seen:
                 raise SetupError(
                     f"could not start: {file} has changed since the model was set up. "
                     "Undo the change to resume, or start again with the changed model."
@@ -83,10 +87,15 @@ def import_file(script: Path) -> ModuleType:
         importlib.invalidate_caches()
         for helper in with_helpers(script)[1:]:
             _forget(helper, folder)
+        for name, loaded in list(sys.modules.items()):
+            file = vars(loaded).get("__file__") if type(loaded) is ModuleType else None
+            if file and Path(file) in tracking.user_modules:
+                del sys.modules[name]
         module = ModuleType(f"_pdem_model_{script.stem}")
         module.__file__ = str(script)
         sys.modules[module.__name__] = module
         exec(compile(script.read_bytes(), script, "exec"), module.__dict__)
+    tracking.depends_on_module(module)
     return module
 
 
@@ -96,9 +105,6 @@ def _forget(helper: Path, folder: Path) -> None:
     name = ".".join(helper.relative_to(folder).with_suffix("").parts).removesuffix(".__init__")
     if name.partition(".")[0] not in sys.stdlib_module_names:
         sys.modules.pop(name, None)
-    # Python trusts compiled code after an edit that kept the size and the second.
-    with suppress(OSError):
-        Path(importlib.util.cache_from_source(str(helper))).unlink()
 
 
 def _imported_files(file: Path, folder: Path) -> Iterator[Path]:
@@ -129,13 +135,3 @@ def _files_under(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     return sorted(f for f in path.rglob("*") if f.is_file() and "__pycache__" not in f.parts)
-
-
-def _stamp(file: Path) -> tuple[int, int]:
-    status = file.stat()
-    return status.st_mtime_ns, status.st_size
-
-
-def _digest(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -3,6 +3,7 @@
 import codecs
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,7 @@ import jinja2
 import numpy as np
 
 from pdem._types import Array
+from pdem.files.text import decode
 from pdem.running.responses import SetupError
 
 
@@ -49,7 +51,12 @@ def decoded(data: bytes) -> tuple[str, str]:
     marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
     encoding = marks.get(data[:2], "utf-8")
     # Editors add the UTF-8 mark unasked, and programs trip over it.
-    return data.removeprefix(codecs.BOM_UTF8).decode(encoding, "surrogateescape"), encoding
+    data = data.removeprefix(codecs.BOM_UTF8)
+    # In GBK, an input's name needs its code page, and a letter's second byte may be a brace.
+    with suppress(ValueError):
+        if (page := decode(data, "template")[1]) and data.decode(page).encode(page) == data:
+            encoding = page
+    return data.decode(encoding, "surrogateescape"), encoding
 
 
 @lru_cache(maxsize=64)

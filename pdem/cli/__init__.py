@@ -10,6 +10,7 @@ import typer
 
 from pdem._version import __version__
 from pdem.cli.console import err
+from pdem.running.interrupts import enforce_interrupts
 
 COMMANDS = ("init", "run", "report", "converge", "points", "assemble", "record", "spectrum")
 
@@ -43,6 +44,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # The process is this command's own.
+        enforce_interrupts()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks β or a title's letters must not cost the result.
         sys.stdout.reconfigure(errors="replace")

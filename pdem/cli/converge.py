@@ -1,5 +1,6 @@
 """``pdem converge``."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -102,18 +103,11 @@ def _exact(table: Path | None, pf: float | None) -> "Exact":
 
 
 def _write(found: "Convergence", folder: Path) -> None:
-    import numpy as np
-    from matplotlib.figure import Figure
-
+    """The table comes first, so that a failure in drawing cannot lose it."""
     from pdem.experiments.distances import MEASURES
     from pdem.files.writing import write_csv
-    from pdem.report.convergence import plot_convergence
-    from pdem.report.style import save_figure
+    from pdem.study.folders import unused
 
-    figure = Figure(figsize=(12, 7), layout="constrained")
-    for measure, ax in zip(MEASURES, np.ravel(figure.subplots(2, 3)), strict=True):
-        plot_convergence(found, measure, ax=ax)
-    save_figure(ax, folder / "convergence.png")
     rows = [
         (series, value, repeat, *(float(errors[name][row, repeat]) for name in MEASURES))
         for series, errors in found.errors.items()
@@ -121,4 +115,28 @@ def _write(found: "Convergence", folder: Path) -> None:
         for repeat in range(errors["l1"].shape[1])
     ]
     names = ("series", found.swept, "repeat", *MEASURES)
-    write_csv(folder / TABLE_FILE, dict(zip(names, zip(*rows, strict=True), strict=True)))
+    columns, table = dict(zip(names, zip(*rows, strict=True), strict=True)), folder / TABLE_FILE
+    try:
+        write_csv(table, columns)
+    except PermissionError:
+        write_csv(spare := unused(table), columns)
+        warnings.warn(f"{table} cannot be replaced; the new table is {spare}.", stacklevel=1)
+    try:
+        _draw(found, folder / "convergence.png")
+    except Exception as error:
+        warnings.warn(f"The table is written, but the figure is not ({error!r}).", stacklevel=1)
+
+
+def _draw(found: "Convergence", file: Path) -> None:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    from pdem.experiments.distances import MEASURES
+    from pdem.report.convergence import plot_convergence
+    from pdem.report.style import save_figure
+
+    file.unlink(missing_ok=True)
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    for measure, ax in zip(MEASURES, np.ravel(figure.subplots(2, 3)), strict=True):
+        plot_convergence(found, measure, ax=ax)
+    save_figure(ax, file)

@@ -1,6 +1,7 @@
 """``pdem run``."""
 
-from contextlib import ExitStack
+import warnings
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,6 +40,9 @@ def run(
     ] = None,
     overwrite: options.Overwrite = False,
     fresh: Annotated[bool, typer.Option("--fresh", help="Discard the saved model runs.")] = False,
+    keep_runs: Annotated[
+        bool, typer.Option("--keep-runs", help="Keep them after an edit that alters no response.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Run a study, and write its results, tables, figures and report."""
@@ -62,8 +66,10 @@ def run(
             from pdem.study.saved_runs import SavedRuns
 
             # Numbered default folders share the first one's runs.
-            home = output or default_folder(study_file)
-            store = stack.enter_context(SavedRuns(home, fingerprint, fresh=fresh))
+            first, home = output or default_folder(study_file), study_file.resolve().parent
+            store = stack.enter_context(
+                SavedRuns(first, fingerprint, fresh=fresh, keep_runs=keep_runs, home=home)
+            )
         if workers or scheduler:
             from pdem.running.executors import open_executor
 
@@ -75,11 +81,33 @@ def run(
 
 
 def write_results(result: "Result", folder: Path) -> None:
-    from pdem.report.folder import write_folder
-    from pdem.study.storage import saving
+    """Store the result, and only then draw it: nothing that fails after that can lose it."""
+    from pdem.study.folders import REPORT_FILE, RESULTS_FILE, finishing, unused
+    from pdem.study.storage import save
 
-    with saving(result, folder):
-        write_folder(result, folder)
+    with finishing(folder):
+        try:
+            save(result, folder, overwrite=True)
+        except PermissionError as error:
+            spare = unused(folder / "results")
+            save(result, spare)
+            raise PermissionError(
+                f"{folder / RESULTS_FILE} cannot be replaced; it may be open in another program. "
+                f'The new result is stored in {spare}, and pdem report "{spare}" draws it.'
+            ) from error
+        with suppress(OSError):
+            (folder / REPORT_FILE).unlink()  # It shows the result that has just been replaced.
+        try:
+            from pdem.report.folder import write_folder
+
+            write_folder(result, folder)
+        except Exception as error:
+            warnings.warn(
+                f"The result is stored, but its report was not finished ({error!r}), and tables "
+                f"and figures in {folder} may be those of an earlier result. Close any that are "
+                f'open, and run: pdem report "{folder}"',
+                stacklevel=1,
+            )
 
 
 def print_result(result: "Result", folder: Path, json: bool) -> None:
@@ -93,4 +121,5 @@ def print_result(result: "Result", folder: Path, json: bool) -> None:
     print_table(summary.ESTIMATE_HEADER, summary.estimate_rows(result))
     if reused := result.diagnostics.reused_runs:
         out.print(f"{reused:,} of the runs were saved ones.")
-    out.print(f"Report: {folder / 'report.html'}", soft_wrap=True)
+    report = folder / "report.html"
+    out.print(f"Report: {report}" if report.exists() else f"Results: {folder}", soft_wrap=True)

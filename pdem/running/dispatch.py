@@ -1,6 +1,7 @@
 """Cut the runs of a batch into chunks, and hand back each chunk's outcome as it comes."""
 
 import os
+import pickle
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -9,13 +10,16 @@ from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
 from time import monotonic
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdem._types import Batch
+from pdem._version import __version__
 from pdem.errors import ModelRunError
+from pdem.running.child import Brake
 from pdem.running.evaluation import Job, Outcome, death_of, take
 from pdem.running.workers import WorkerDied
 
@@ -82,13 +86,12 @@ class Dispatcher:
 
     def _in_parallel(self, p: Batch, executor: Executor) -> Outcomes:
         finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
-        self._widened = monotonic()
+        self._widened, brake = monotonic(), Brake()
         try:
             while self._waiting or any(c.rows[0] < self._end for c in self._flying.values()):
                 while self._has_room():
                     chunk = self._next_chunk()
-                    task = partial(_evaluate, self._job, _points(p, chunk.rows), uuid4().hex)
-                    future = executor.submit(task)
+                    future = executor.submit(_Task(self._job, _points(p, chunk.rows), brake))
                     self._flying[future] = chunk
                     future.add_done_callback(finished.put)
                 with suppress(Empty):
@@ -105,6 +108,7 @@ class Dispatcher:
             for future in self._flying:
                 future.cancel()
             self._flying.clear()
+            brake.pull()
 
     def _has_room(self) -> bool:
         if not self._waiting or not self._flying:
@@ -135,6 +139,11 @@ class Dispatcher:
             yield self._accept(self._flying.pop(future), future.result())
         elif death_of(error):
             yield from self._after_death(self._flying.pop(future), error)
+        elif isinstance(error, ImportError):
+            raise ModelRunError(
+                f"A worker cannot load the model: {error}. Install pdem-reliability {__version__}, "
+                "and all that the model imports, on every worker; saved runs are kept."
+            ) from error
         else:
             raise error
 
@@ -167,6 +176,17 @@ def _points(p: Batch, rows: Rows) -> Batch:
     return take(p, slice(rows[0], rows[-1] + 1) if contiguous else rows)
 
 
-def _evaluate(job: Job, p: Batch, _ticket: str) -> Outcome:
-    """The ticket keeps Dask from answering a second try with the first one's error."""
-    return job.evaluate(p)
+class _Task:
+    """A chunk for an executor."""
+
+    def __init__(self, job: Job, p: Batch, brake: Brake) -> None:
+        self._call = partial(brake.over, partial(job.evaluate, p))
+
+    def __call__(self) -> Outcome:
+        return self._call()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Dask waits for ever on a task that it cannot unpickle, so all that needs pdem is opened
+        # only inside the call. The ticket keeps it from answering a second try with the first's.
+        names = {"loads": pickle.loads, "task": pickle.dumps(self._call), "ticket": uuid4().hex}
+        return partial, (eval, "loads(task)()", names)

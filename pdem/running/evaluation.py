@@ -17,6 +17,8 @@ from pdem._types import Array, Batch
 from pdem.errors import ModelRunError
 from pdem.parameters import batch_size
 from pdem.protocols import Model
+from pdem.running import tracking
+from pdem.running.dependencies import States
 from pdem.running.responses import SetupError, many_runs, one_run
 from pdem.running.transport import Caught
 from pdem.running.workers import WorkerDied, Workers, inside_worker
@@ -38,25 +40,33 @@ class Fault:
 
 @dataclass
 class Outcome:
-    """The first ``count`` runs of a chunk. Rows of ``values`` that have a fault mean nothing."""
+    """The first ``count`` runs of a chunk. Rows of ``values`` that have a fault mean nothing.
+
+    ``used`` is what the model was seen to depend on.
+    """
 
     count: int
     values: Array | None = None
     faults: dict[int, Fault] = field(default_factory=dict)
     seconds: float = 0.0
+    used: States = field(default_factory=dict)
 
 
 class Job:
     """A model and how to call it. It travels by cloudpickle, so any executor can take a lambda."""
 
-    def __init__(self, model: Model, times: Array | None, vectorized: bool, stop: bool) -> None:
+    def __init__(
+        self, model: Model, times: Array | None, vectorized: bool, stop: bool, watched: bool
+    ) -> None:
         self.model, self.times, self.vectorized, self.stop = model, times, vectorized, stop
         self._workers = Workers() if model.isolated else None
+        self._watch = tracking.Watch() if watched else None
         self._pickled = b""
 
     def __reduce__(self) -> tuple[Any, ...]:
         if not self._pickled:
-            self._pickled = cloudpickle.dumps((self.model, self.times, self.vectorized, self.stop))
+            how = (self.vectorized, self.stop, self._watch is not None)
+            self._pickled = cloudpickle.dumps((self.model, self.times, *how))
         return _unpickled_job, (self._pickled,)
 
     def evaluate(self, p: Batch) -> Outcome:
@@ -64,8 +74,9 @@ class Job:
         if self._workers and not inside_worker():
             return self._workers.call(partial(self.evaluate, p))
         start = perf_counter()
-        outcome = self._together(p) if self.vectorized else self._one_by_one(p)
-        values = outcome.values
+        with tracking.collecting() as used:
+            outcome = self._together(p) if self.vectorized else self._one_by_one(p)
+        values, outcome.used = outcome.values, used
         # A built-in solver's NaN lasts to the end, which saves a pass over a large batch.
         if values is not None and (not self.model.nan_lasts or np.isnan(values[..., -1]).any()):
             _find_nan(values, outcome.faults, self.times)
@@ -73,7 +84,8 @@ class Job:
         return outcome
 
     def _call(self, p: dict[str, Any]) -> Any:
-        return self.model(p) if self.times is None else self.model(p, self.times.copy())
+        arguments = (p,) if self.times is None else (p, self.times.copy())
+        return self._watch.call(self.model, *arguments) if self._watch else self.model(*arguments)
 
     def _one_by_one(self, p: Batch) -> Outcome:
         nt = None if self.times is None else len(self.times)
@@ -108,7 +120,8 @@ class Job:
     def _together(self, p: Batch) -> Outcome:
         size = batch_size(p)
         try:
-            returned = self._call({name: values.copy() for name, values in p.items()})
+            # As floats, since arrays of integers overflow and truncate in silence.
+            returned = self._call({name: v.astype(float, order="C") for name, v in p.items()})
             nt = None if self.times is None else len(self.times)
             return Outcome(size, many_runs(returned, size, nt))
         except (Exception, SystemExit) as error:

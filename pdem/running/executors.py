@@ -1,6 +1,7 @@
 """Executors for model runs: processes on this machine, or a Dask cluster."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,11 +23,28 @@ def open_executor(
 
     It is None if neither is given. Leaving the block abandons unfinished runs and ends the local
     processes; a cluster goes on running.
+
+    Args:
+        workers: The number of processes, from 1 to 1024. One that dies is replaced.
+        scheduler: The address of a running Dask scheduler, as "tcp://HOST:8786".
+
+    Yields:
+        What ``analyze`` takes as ``executor``.
+
+    Examples:
+        >>> inputs = {"load": pdem.normal(mean=1.0, std=0.2)}
+        >>> with pdem.open_executor(workers=1) as executor:
+        ...     result = pdem.analyze(lambda p: p["load"], inputs, threshold=1.2, executor=executor)
+        >>> round(result.pf, 2)
+        0.16
     """
     if workers is not None and scheduler is not None:
         raise ValueError("Both workers and scheduler are given; give one of them.")
     if scheduler is not None:
         with _connect(scheduler) as client:
+            if not client.nthreads():
+                message = f"The scheduler at {scheduler} has no workers yet; the runs wait for one."
+                warnings.warn(message, stacklevel=3)
             yield client.get_executor(pure=False)
     elif workers is not None:
         pool = _ProcessPool(workers)

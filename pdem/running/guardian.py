@@ -1,28 +1,73 @@
-"""A script that kills process groups once its parent has gone, however the parent ended.
+"""A script that ends its parent's processes and removes its scratch files, however the parent ends.
 
-It reads one number a line: a group to watch, or minus a group to forget. A watchdog thread in
-the child would not do, since a solver that hangs in compiled code holds the GIL.
+It reads one JSON pair a line: whether to watch or to forget, and a process number or a path. A
+watchdog thread in the child would not do, since a solver that hangs in compiled code holds the GIL.
 """
 
+import json
 import os
+import shutil
 import signal
+import stat
 import sys
+import time
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+
+def kill_tree(pid: int, *, running: bool = True) -> list[Any]:
+    """Kill a process, its group, and descendants that have left the group.
+
+    Guardians among them are spared, to clear up after the others, and are returned.
+    """
+    import psutil  # Most guardians never need it.
+
+    tree, guardians = [], []
+    if running:
+        with suppress(psutil.Error):
+            tree = [psutil.Process(pid)]
+            tree += tree[0].children(recursive=True)
+    for process in tree[1:]:
+        with suppress(psutil.Error, OSError):
+            if __file__ in process.cmdline():
+                guardians.append(process)
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+    for process in tree:
+        if process not in guardians:
+            with suppress(psutil.Error):
+                process.kill()
+    return guardians
+
+
+def remove(path: Path) -> None:
+    """Delete a file or folder. Windows holds a killed program's files for a moment longer."""
+    for pause in (0.0, 0.05, 0.15, 0.4):
+        time.sleep(pause)
+        shutil.rmtree(path, ignore_errors=True)
+        with suppress(OSError):
+            path.unlink()
+        if not path.exists():
+            return
+        for inner in path.rglob("*"):
+            with suppress(OSError):
+                if not inner.is_symlink() and (inner.is_dir() or sys.platform == "win32"):
+                    inner.chmod(stat.S_IRWXU)
 
 
 def main() -> None:
-    groups: set[int] = set()
-    for number in map(int, sys.stdin):
-        if number > 0:
-            groups.add(number)
-        else:
-            groups.discard(-number)
-    for group in groups:
-        with suppress(OSError):
-            if sys.platform == "win32":
-                os.system(f"taskkill /F /T /PID {group} >NUL 2>&1")
-            else:
-                os.killpg(group, signal.SIGKILL)
+    watched: set[int | str] = set()
+    with suppress(ValueError):  # A kill can cut the last line short.
+        for watch, item in map(json.loads, sys.stdin):
+            (watched.add if watch else watched.discard)(item)
+    for item in watched:
+        if isinstance(item, int):
+            kill_tree(item)
+    for item in watched:
+        if isinstance(item, str):
+            remove(Path(item))
 
 
 if __name__ == "__main__":

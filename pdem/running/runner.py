@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from hashlib import sha256
 from typing import Any, Literal, Protocol
 
@@ -13,14 +14,23 @@ from pdem._types import Array, Batch, ModelFunction
 from pdem.errors import ModelRunError
 from pdem.parameters import batch_size
 from pdem.protocols import as_model
+from pdem.running.dependencies import States
 from pdem.running.dispatch import Dispatcher, PoolBroken, Rows
 from pdem.running.evaluation import Fault, Job, Outcome, check_same_count, fault_of
 from pdem.running.responses import SetupError
 
+_MISTAKES = (NameError, AttributeError, TypeError, KeyError)
+
 
 @dataclass(frozen=True)
 class FailedRun:
-    """A run without a response. ``index`` counts all the runs of an analysis from 0."""
+    """A run without a response.
+
+    Attributes:
+        index: Its place among all the runs of the analysis, from 0.
+        parameters: Its inputs by name, in their own units.
+        reason: What went wrong.
+    """
 
     index: int
     parameters: dict[str, Any]
@@ -32,17 +42,21 @@ class FailedRun:
 
 
 class RunStore(Protocol):
-    """Finished runs by key: the bytes of a response, or the reason why there is none."""
+    """The responses of finished runs by key, as ``SavedRuns`` keeps them."""
 
-    def load(self, keys: Sequence[bytes]) -> Mapping[bytes, bytes | str]: ...
+    def load(self, keys: Sequence[bytes]) -> Mapping[bytes, bytes]: ...
 
-    def save(self, runs: Mapping[bytes, bytes | str]) -> None: ...
+    def save(self, runs: Mapping[bytes, bytes], used: States | None = None) -> None: ...
+
+    def history(self, keys: Sequence[bytes]) -> tuple[list[str], list[str]]: ...
 
 
 class Runner:
     """Runs a model batch after batch, and keeps count of the runs and of those that failed.
 
-    ``arguments`` turns a batch of input values into what the model is given.
+    ``arguments`` turns a batch of input values into what the model is given. ``reused`` counts the
+    runs taken from the ``store``, ``reused_from`` holds the first and the last moment at which
+    they were saved, and ``reused_despite`` the changes that the user has since called harmless.
     """
 
     def __init__(
@@ -69,14 +83,16 @@ class Runner:
         self._nt = 1 if times is None else len(times)
         self._stop = on_failure == "stop"
         vectorized = vectorized or model.vectorized
-        self._dispatcher = Dispatcher(Job(model, self._times, vectorized, self._stop), executor)
+        job = Job(model, self._times, vectorized, self._stop, watched=store is not None)
+        self._dispatcher = Dispatcher(job, executor)
         self._store, self._progress = store, progress or (lambda _: None)
-        # A run that failed under one time limit gets another try under another.
-        self._failure_mark = repr(model.timeout).encode()
         self._arguments = arguments
         self._responses = 0
         self.runs = 0
         self.reused = 0
+        self.reused_from: list[str] = []
+        self.reused_despite: list[str] = []
+        self._made: set[bytes] = set()
         self.failures: list[FailedRun] = []
 
     def run(self, p: Batch) -> Array:
@@ -86,6 +102,9 @@ class Runner:
         given = self._arguments(p)
         loads = {name: values for name, values in given.items() if name not in p}
         keys = [] if self._store is None else self._keys(p, loads)
+        if self._store is not None:
+            # The keys cannot tell 10 from 10.0, but a program can.
+            self._store.save({}, {f"input:{n}": given[n].dtype.kind for n in p if n in given})
         try:
             with closing(self._dispatcher.outcomes(given, self._reuse(batch, keys))) as outcomes:
                 for rows, outcome in outcomes:
@@ -122,17 +141,17 @@ class Runner:
         saved = self._store.load(keys)
         missing = [row for row, key in enumerate(keys) if key not in saved]
         if found := [row for row, key in enumerate(keys) if key in saved]:
-            flat = np.stack([np.frombuffer(saved[keys[row]], "<f8") for row in found])  # type: ignore[arg-type]
+            flat = np.stack([np.frombuffer(saved[keys[row]], "<f8") for row in found])
             values = flat.reshape(len(found), -1, self._nt)
             self._gather(batch, np.array(found), Outcome(len(found), values))
-        if not self._stop:
-            marked = {keys[row] + self._failure_mark: row for row in missing}
-            for key, reason in self._store.load(list(marked)).items():
-                batch.faults[marked[key]] = Fault(str(reason))
-            missing = [row for row in missing if row not in batch.faults]
-        if reused := batch.size - len(missing):
-            self.reused += reused
-            self._progress(reused)
+            self._progress(len(found))
+        # A sampler may come back to a point of this same analysis.
+        if earlier := [keys[row] for row in found if keys[row] not in self._made]:
+            moments, changes = self._store.history(earlier)
+            moments = sorted([*self.reused_from, *moments], key=datetime.fromisoformat)
+            self.reused += len(earlier)
+            self.reused_from = [moments[0], moments[-1]]
+            self.reused_despite = list(dict.fromkeys([*self.reused_despite, *changes]))
         return np.array(missing, dtype=np.intp)
 
     def _gather(self, batch: "_Gathered", rows: Rows, outcome: Outcome) -> None:
@@ -148,16 +167,16 @@ class Runner:
         batch.faults |= {int(rows[position]): fault for position, fault in outcome.faults.items()}
 
     def _save(self, keys: list[bytes], rows: Rows, outcome: Outcome) -> None:
-        if self._store is None:
+        """A failure is not saved: its cause, such as a licence server, may be gone next time."""
+        if self._store is None or outcome.values is None:
             return
-        runs: dict[bytes, bytes | str] = {}
-        for position, row in enumerate(rows.tolist()):
-            fault = outcome.faults.get(position)
-            if fault is None and outcome.values is not None:
-                runs[keys[row]] = outcome.values[position].astype("<f8", copy=False).tobytes()
-            elif fault and not (self._stop or fault.fatal):
-                runs[keys[row] + self._failure_mark] = fault.reason
-        self._store.save(runs)
+        runs = {
+            keys[row]: outcome.values[position].astype("<f8", copy=False).tobytes()
+            for position, row in enumerate(rows.tolist())
+            if position not in outcome.faults
+        }
+        self._store.save(runs, outcome.used)
+        self._made.update(runs)
 
     def _settle(self, p: Batch, batch: "_Gathered") -> Array:
         """Raise for the first failure that stops the analysis, or record them all."""
@@ -166,8 +185,7 @@ class Runner:
             if fault.fatal:
                 raise self._error(p, row, fault, "")
             if self._stop:
-                advice = 'Mend the model, or set on_failure="count" to count such runs as failures.'
-                raise self._error(p, row, fault, advice)
+                raise self._error(p, row, fault, _advice(fault, is_first=self.runs + row == 0))
         if batch.values is None:
             if faults and not self._responses:
                 advice = f"All of the first {batch.size} runs failed, so mend the model."
@@ -214,6 +232,15 @@ class _Gathered:
         if self.values is None:
             self.values = np.empty((self.size, *values.shape[1:]))
         self.values[rows] = values
+
+
+def _advice(fault: Fault, *, is_first: bool) -> str:
+    """Counting is offered only where the point may be at fault, since it turns faults into Pf."""
+    if is_first:
+        return "This is the first run, so check how the model is set up."
+    if fault.cause and isinstance(fault.cause.error, _MISTAKES):
+        return "Mend the model."
+    return 'Mend the model, or set on_failure="count" to count such runs as failures.'
 
 
 def _rounded(histories: Array) -> Array:

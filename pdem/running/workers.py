@@ -10,15 +10,18 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import IO, Any, TypeVar
 
 import cloudpickle
 
 from pdem.errors import ModelRunError
+from pdem.running import tracking
 from pdem.running.child import Child
 from pdem.running.transport import Caught
 
@@ -30,6 +33,7 @@ _BOOTSTRAP = (
     "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
     "from pdem.running.workers import serve; serve(*pipes)"
 )
+_EXIT_SECONDS = 1.0
 _serving = False
 _warnings_shown: dict[Any, Any] = {}
 
@@ -114,11 +118,15 @@ def _end_all(workers: set["_Worker"], lock: threading.Lock, owner: int) -> None:
         return
     with lock:
         leaving = list(workers)
+    idle = [worker for worker in leaving if worker.ready]
     for worker in leaving:
-        if worker.ready:
-            worker.dismiss()
+        if worker in idle:
+            worker.hang_up()
         else:
             worker.kill_tree()
+    deadline = time.monotonic() + _EXIT_SECONDS
+    for worker in idle:
+        worker.dismiss(deadline - time.monotonic())
 
 
 class _Gone(Exception):
@@ -142,14 +150,10 @@ class _Worker(Child):
     def ask(self, function: Callable[[], Output], timeout: float | None) -> Output:
         request = cloudpickle.dumps(function)
         self.ready = False
-        with self.time_limit(timeout):
-            try:
-                _send(self.stdin, request)
-                reply = pickle.load(self.stdout)
-            except (EOFError, OSError, pickle.UnpicklingError):
-                raise _Gone(self.how_it_ended()) from None
+        reply = self.attend(partial(self._exchange, request), timeout)
         self.ready = True
-        answer, warned = pickle.loads(reply)
+        answer, warned, used = pickle.loads(reply)
+        tracking.report(used)
         for caught, file, line in warned:
             if isinstance(warning := caught.error, Warning):
                 warnings.warn_explicit(warning, None, file, line, registry=_warnings_shown)  # type: ignore[call-overload]
@@ -157,14 +161,25 @@ class _Worker(Child):
             raise answer.error
         return answer
 
-    def dismiss(self) -> None:
+    def _exchange(self, request: bytes) -> bytes:
+        try:
+            _send(self.stdin, request)
+            return pickle.load(self.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise _Gone(self.how_it_ended()) from None
+
+    def hang_up(self) -> None:
         with suppress(OSError):
             self.stdin.close()
+
+    def dismiss(self, patience: float = _EXIT_SECONDS) -> None:
         if self.ready:
             # An orderly exit flushes the files that a model left open.
+            self.hang_up()
             with suppress(subprocess.TimeoutExpired):
-                self.wait(1.0)
+                self.wait(max(patience, 0))
         self.end()
+        self.hang_up()
         self.stdout.close()
 
 
@@ -177,6 +192,7 @@ def serve(requests_fd: int, replies_fd: int) -> None:
     """The life of a worker: answer calls until the parent closes the pipe."""
     global _serving
     _serving = True
+    tracking.follow_every_thread()
     faulthandler.enable()
     sys.stdout = sys.stderr
     with os.fdopen(requests_fd, "rb") as requests, os.fdopen(replies_fd, "wb") as replies:
@@ -202,9 +218,10 @@ def _answer(request: bytes) -> bytes:
     _warned.clear()
     warnings.showwarning = _keep_warning  # type: ignore[assignment]
     try:
-        return cloudpickle.dumps((pickle.loads(request)(), _warned))
+        with tracking.collecting() as used:
+            return cloudpickle.dumps((pickle.loads(request)(), _warned, used))
     except BaseException as error:
-        return cloudpickle.dumps((Caught(error), _warned))
+        return cloudpickle.dumps((Caught(error), _warned, {}))
     finally:
         with suppress(OSError, ValueError):
             sys.stderr.flush()

@@ -1,13 +1,21 @@
 """Output folders: one command at a time, and no result replaced unasked."""
 
+import json
+import os
+import socket
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+import psutil
 from filelock import FileLock, Timeout
 
 RESULTS_FILE = "results.nc"
+REPORT_FILE = "report.html"
+_UNFINISHED = ".unfinished"
 
 
 def default_folder(study: Path, last_file: str = RESULTS_FILE) -> Path:
@@ -23,12 +31,89 @@ def refuse_overwrite(path: Path, overwrite: bool, *, remedy: str) -> None:
 
 
 @contextmanager
+def finishing(folder: Path) -> Iterator[None]:
+    """Mark a folder while a result and then its report are written.
+
+    If the command is stopped between the two, the same command may finish the folder.
+    """
+    (folder / _UNFINISHED).touch()
+    try:
+        yield
+    except Exception:
+        (folder / _UNFINISHED).unlink(missing_ok=True)
+        raise
+    (folder / _UNFINISHED).unlink(missing_ok=True)
+
+
+def _is_finished(result: Path) -> bool:
+    stopped = result.with_name(_UNFINISHED).exists() and not result.with_name(REPORT_FILE).exists()
+    return result.exists() and not stopped
+
+
+def unused(path: Path) -> Path:
+    """The first of NAME-2, NAME-3... beside ``path`` that does not exist."""
+    numbered = (path.with_stem(f"{path.stem}-{k}") for k in count(2))
+    return next(other for other in numbered if not other.exists())
+
+
+def has_locks(folder: Path) -> bool:
+    """Whether its file system can lock files; those of some clusters cannot."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            try:
+                for lock in (fcntl.flock, fcntl.lockf):
+                    lock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    lock(probe, fcntl.LOCK_UN)
+            except OSError:
+                return False
+    return True
+
+
+@contextmanager
+def owned(marker: Path) -> Iterator[None]:
+    """In place of a lock: a file that names this process, and counts only while that lives."""
+    if marker.exists() and _owner_is_gone(marker):
+        marker.unlink(missing_ok=True)
+    try:
+        with marker.open("x") as file:
+            json.dump([socket.gethostname(), os.getpid(), psutil.Process().create_time()], file)
+    except FileExistsError:
+        raise FileExistsError(
+            f"Another pdem command is using {marker.parent}, perhaps on another machine. Wait for "
+            f"it, or name another folder. If it has ended, delete {marker}."
+        ) from None
+    try:
+        yield
+    finally:
+        marker.unlink(missing_ok=True)
+
+
+def _owner_is_gone(marker: Path) -> bool:
+    try:
+        host, pid, started = json.loads(marker.read_text())
+        if host != socket.gethostname():
+            return False
+        owner = psutil.Process(pid)
+        # A later process may have been given the same number.
+        return owner.status() == psutil.STATUS_ZOMBIE or owner.create_time() > started + 60
+    except psutil.NoSuchProcess:
+        return True
+    except (OSError, ValueError, psutil.Error):
+        return False
+
+
+@contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold a folder against other commands. The system frees the lock if this one is killed."""
+    """Hold a folder against other commands. The lock ends with this one, even if it is killed."""
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(folder / ".lock", timeout=0))
+            if has_locks(folder):
+                stack.enter_context(FileLock(folder / ".lock", timeout=0))
+            else:
+                stack.enter_context(owned(folder / ".owner"))
         except Timeout:
             raise FileExistsError(
                 f"Another pdem command is using {folder}. Wait for it, or name another folder."
@@ -45,12 +130,13 @@ def claimed(
 ) -> Iterator[Path]:
     """Lock the folder named, or else the first unused default one, for a study's output.
 
-    ``last_file`` is written last, so it marks a folder whose output is whole.
+    ``last_file`` holds the result, and so marks a folder that is used.
     """
     if folder is None:
         base = default_folder(study, last_file)
         numbered = (base.with_name(f"{base.name}-{k}") if k > 1 else base for k in count(1))
-        folder = next(path for path in numbered if overwrite or not (path / last_file).exists())
+        folder = next(path for path in numbered if overwrite or not _is_finished(path / last_file))
     with locked(folder):
-        refuse_overwrite(folder / last_file, overwrite, remedy="add --overwrite")
+        if _is_finished(folder / last_file):
+            refuse_overwrite(folder / last_file, overwrite, remedy="add --overwrite")
         yield folder

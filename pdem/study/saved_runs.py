@@ -1,42 +1,102 @@
 """Finished model runs on disk, so that an interrupted analysis resumes where it stopped."""
 
+import json
 import os
 import sqlite3
+import time
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-FORMAT_VERSION = 1
+from pdem.running.dependencies import OWN, States, compare, in_words
+from pdem.study.folders import has_locks, owned
+
+FORMAT_VERSION = 2
 _KEYS_PER_QUERY = 500
 _START_AFRESH = "Add --fresh (in Python, fresh=True) to discard them, or use another folder."
+_KEEP = "add --keep-runs (keep_runs=True)"
+# Step i leads from format i to the next. Format 1 also saved failures, as text.
+_MIGRATIONS = (
+    (
+        "CREATE TABLE model (fingerprint TEXT)",
+        "INSERT INTO model VALUES (NULL)",
+        "CREATE TABLE runs (key BLOB PRIMARY KEY, checksum INTEGER, run BLOB)",
+    ),
+    (
+        "DELETE FROM runs WHERE typeof(run) != 'blob'",
+        "ALTER TABLE runs ADD saved REAL DEFAULT {last_written}",
+        "ALTER TABLE model ADD places TEXT DEFAULT '[]'",
+        "CREATE TABLE dependencies (name BLOB PRIMARY KEY, state TEXT)",
+        "CREATE TABLE kept (change BLOB PRIMARY KEY, moment REAL)",
+    ),
+)
 
 
 class SavedRuns:
     """The runs of one model, kept in ``folder/runs.sqlite`` under their parameter values.
 
-    ``fingerprint`` names the model: a model's ``fingerprint()``, or any text that you change
-    whenever its output changes. Runs saved under another fingerprint are refused, unless
-    ``fresh`` discards them. Only one process at a time can have the folder open.
+    With the runs goes the state of the files, modules and programs that they were seen to use.
+    They are refused once one of those or the fingerprint has changed. Failed runs are not kept.
+
+    Args:
+        folder: Where the runs are kept. Only one process at a time can have it open.
+        fingerprint: Names the model: its ``fingerprint()``, or any text that you change whenever
+            its output changes.
+        fresh: Discard the saved runs.
+        keep_runs: Keep them whatever has changed; results then name the changes.
+        home: The folder of the model's files, so that these are found again after it has been
+            moved or copied; by default the working folder.
+
+    Examples:
+        >>> inputs = {"load": pdem.gumbel(mean=1.0, cov=0.2)}
+        >>> for threshold in (1.2, 1.3):
+        ...     with pdem.SavedRuns("runs", "version 1") as store:
+        ...         result = pdem.analyze(
+        ...             lambda p: p["load"], inputs, threshold=threshold, n=256, store=store
+        ...         )
+        ...     print(result.diagnostics.reused_runs)
+        0
+        256
     """
 
     def __init__(
-        self, folder: str | os.PathLike[str], fingerprint: str, *, fresh: bool = False
+        self,
+        folder: str | os.PathLike[str],
+        fingerprint: str,
+        *,
+        fresh: bool = False,
+        keep_runs: bool = False,
+        home: str | os.PathLike[str] = ".",
     ) -> None:
         if not isinstance(fingerprint, str):
             raise ValueError("fingerprint must be text, such as model.fingerprint() or 'v1'.")
+        if fresh and keep_runs:
+            raise ValueError("--fresh discards the runs that --keep-runs keeps; give one of them.")
         self.path = Path(folder) / "runs.sqlite"
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        with self._explained():
+        self._keep_runs = keep_runs
+        self._states: States = {}
+        self._kept: set[str] = set()
+        with self._explained(), ExitStack() as stack:
+            self._has_locks = has_locks(self.path.parent)
+            if not self._has_locks:
+                stack.enter_context(owned(self.path.with_name(".runs-owner")))
             if fresh:
                 self._discard()
+            files = self.path.parent.glob("runs.sqlite*")
+            last_written = max((file.stat().st_mtime for file in files), default=0.0)
             self._database = self._open()
-            try:
-                self._adopt(fingerprint)
-            except BaseException:
-                self.close()
-                raise
+            stack.callback(self._database.close)
+            # One transaction, so that runs that are refused stay as they were.
+            with self._database:
+                self._database.execute("BEGIN")
+                self._migrate(last_written)
+                self._adopt(fingerprint, home)
+            self._closing = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -45,27 +105,61 @@ class SavedRuns:
         self.close()
 
     def close(self) -> None:
-        self._database.close()
+        """Free the folder for another analysis."""
+        self._closing.close()
 
-    def load(self, keys: Sequence[bytes]) -> dict[bytes, bytes | str]:
-        """Those of the runs that are saved. A damaged one is left out, and so is run again."""
-        found: dict[bytes, bytes | str] = {}
+    def load(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
+        """The responses saved under any of the ``keys``. A damaged one is left out, to be rerun."""
+        rows = self._select("key, checksum, run", keys)
+        return {k: run for k, check, run in rows if type(run) is bytes and check == zlib.crc32(run)}
+
+    def history(self, keys: Sequence[bytes]) -> tuple[list[str], list[str]]:
+        """When the runs with these ``keys`` were saved.
+
+        Returns:
+            The first and the last moment, in ISO 8601; and the changes since the first that
+            ``keep_runs`` has passed over.
+        """
+        moments = [saved for (saved,) in self._select("saved", keys)]
+        with self._explained():
+            query = "SELECT change FROM kept WHERE moment >= ? ORDER BY moment, change"
+            changes = [os.fsdecode(c) for (c,) in self._database.execute(query, (min(moments),))]
+        ends = (datetime.fromtimestamp(end(moments)).astimezone() for end in (min, max))
+        return [end.isoformat(timespec="seconds") for end in ends], changes
+
+    def save(self, runs: Mapping[bytes, bytes], used: States | None = None) -> None:
+        """Save all of the runs or none.
+
+        Args:
+            runs: Responses by key, as little-endian float64.
+            used: The state of what they depended on, by name. It must agree with earlier runs'.
+        """
+        news = {
+            name: now
+            for name, now in (used or {}).items()
+            if self._states.get(name, OWN if now == OWN else None) not in (now, OWN)
+        }
+        changed = [name for name, now in news.items() if name in self._states and now != OWN]
+        rows = ((key, zlib.crc32(run), run, time.time()) for key, run in runs.items())
+        with self._explained(), self._database:
+            self._judge([*map(in_words, changed)])
+            self._record(news)
+            self._database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?)", rows)
+        self._states |= news
+
+    def _select(self, columns: str, keys: Sequence[bytes]) -> list[Any]:
+        rows: list[Any] = []
         with self._explained():
             for start in range(0, len(keys), _KEYS_PER_QUERY):
                 some = keys[start : start + _KEYS_PER_QUERY]
-                marks = ",".join("?" * len(some))
-                rows = self._database.execute(f"SELECT * FROM runs WHERE key IN ({marks})", some)
-                found |= {key: run for key, check, run in rows if check == _checksum(run)}
-        return found
-
-    def save(self, runs: Mapping[bytes, bytes | str]) -> None:
-        """Save responses (little-endian float64) or reasons for failure: all of them or none."""
-        rows = ((key, _checksum(run), run) for key, run in runs.items())
-        with self._explained(), self._database:
-            self._database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?)", rows)
+                query = f"SELECT {columns} FROM runs WHERE key IN ({','.join('?' * len(some))})"
+                rows += self._database.execute(query, some)
+        return rows
 
     def _open(self) -> sqlite3.Connection:
-        database = sqlite3.connect(self.path, timeout=0, check_same_thread=False)
+        unlocked = not self._has_locks
+        name = f"{self.path.absolute().as_uri()}?vfs=unix-none" if unlocked else self.path
+        database = sqlite3.connect(name, timeout=0, check_same_thread=False, uri=unlocked)
         try:
             # With an exclusive lock the log needs no shared memory, so it works on NFS too.
             database.executescript(
@@ -86,30 +180,61 @@ class SavedRuns:
         for suffix in ("-wal", "-journal", ""):
             self.path.with_name(self.path.name + suffix).unlink(missing_ok=True)
 
-    def _adopt(self, fingerprint: str) -> None:
+    def _migrate(self, last_written: float) -> None:
         execute = self._database.execute
         (version,) = execute("PRAGMA user_version").fetchone()
-        if version == 0:
-            self._database.executescript(
-                "BEGIN; CREATE TABLE model (fingerprint TEXT); INSERT INTO model VALUES (NULL);"
-                "CREATE TABLE runs (key BLOB PRIMARY KEY, checksum INTEGER, run BLOB);"
-                f"PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
-            )
-        elif version != FORMAT_VERSION:
+        if not 0 <= version <= FORMAT_VERSION:
             raise ValueError(
-                f"The saved runs in {self.path} have format {version}, and this pdem reads "
+                f"The saved runs in {self.path} have format {version}, and this pdem reads up to "
                 f"format {FORMAT_VERSION}. Upgrade pdem to keep them. {_START_AFRESH}"
             )
-        if execute("SELECT fingerprint FROM model").fetchone() == (fingerprint,):
+        for step in _MIGRATIONS[version:]:
+            for statement in step:
+                execute(statement.format(last_written=last_written))
+        execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def _adopt(self, fingerprint: str, home: str | os.PathLike[str]) -> None:
+        execute = self._database.execute
+        if not self._has_runs():
+            execute("DELETE FROM dependencies")
+            execute("DELETE FROM kept")
+        known, old_places = execute("SELECT fingerprint, places FROM model").fetchone()
+        saved = {os.fsdecode(name): state for name, state in execute("SELECT * FROM dependencies")}
+        searched = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+        places = [os.path.abspath(place) for place in (home, ".", *searched)]  # noqa: PTH100
+        self._states, changed = compare(saved, zip(json.loads(old_places), places, strict=False))
+        study = ["the model or the study"] if known != fingerprint else []
+        self._judge([*map(in_words, changed), *study])
+        execute("DELETE FROM dependencies")
+        self._record(self._states)
+        execute("UPDATE model SET fingerprint = ?, places = ?", (fingerprint, json.dumps(places)))
+
+    def _has_runs(self) -> bool:
+        return bool(self._database.execute("SELECT 1 FROM runs LIMIT 1").fetchone())
+
+    def _record(self, states: States) -> None:
+        # As bytes, since a file's name need not be valid text.
+        rows = ((os.fsencode(name), state) for name, state in states.items())
+        self._database.executemany("INSERT OR REPLACE INTO dependencies VALUES (?, ?)", rows)
+
+    def _judge(self, changes: list[str]) -> None:
+        """Refuse the saved runs for these changes, or note that the user has kept them."""
+        if not (changes and self._has_runs()):
             return
-        if execute("SELECT 1 FROM runs WHERE typeof(run) = 'blob' LIMIT 1").fetchone():
+        changes = list(dict.fromkeys(changes))
+        listed = ", ".join(changes[:5]) + f" and {len(changes) - 5} more" * (len(changes) > 5)
+        if not self._keep_runs:
             raise ValueError(
-                f"The model or the study has changed since the runs in {self.path} were saved, "
-                f"so they cannot be reused. {_START_AFRESH}"
+                f"The runs in {self.path} cannot be reused, since this has changed after they were "
+                f"saved: {listed}. {_START_AFRESH} If the change cannot alter a response, {_KEEP}."
             )
-        with self._database:
-            execute("DELETE FROM runs")
-            execute("UPDATE model SET fingerprint = ?", (fingerprint,))
+        rows = ((os.fsencode(change), time.time()) for change in changes)
+        self._database.executemany("INSERT OR REPLACE INTO kept VALUES (?, ?)", rows)
+        if not self._kept.issuperset(changes):
+            self._kept.update(changes)
+            warnings.warn(
+                f"The saved runs are kept although this has changed: {listed}.", stacklevel=1
+            )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -139,7 +264,3 @@ class SavedRuns:
 
 def _is_in_use(error: sqlite3.Error) -> bool:
     return error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
-
-
-def _checksum(run: bytes | str) -> int:
-    return zlib.crc32(run.encode() if isinstance(run, str) else run)

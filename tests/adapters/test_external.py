@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pdem
+from pdem.adapters.batch_files import command_line
 from pdem.errors import AccuracyWarning, ModelRunError
 
 TIMES = np.array([0.0, 1.0, 2.0])
@@ -75,6 +76,33 @@ def test_arguments_meet_no_shell(program, write):
         program("", "sh echo.sh")
     with pytest.raises(ValueError, match=r"could not start 'no-such-solver'.*PATH"):
         program("", ["no-such-solver"])({})
+
+
+@pytest.mark.parametrize(
+    ("encoding", "before"), [("gbk", 0), ("gbk", 999), ("utf-8", 999), ("utf-16", 999)]
+)
+def test_a_programs_error_is_read_in_its_own_encoding(program, tmp_path, encoding, before):
+    (tmp_path / "said").write_bytes(
+        ("正在迭代\n" * before + "错误：刚度矩阵奇异\n").encode(encoding)
+    )
+    with pytest.raises(ModelRunError, match="错误：刚度矩阵奇异"):
+        program("", ["sh", "-c", "cat said >&2; exit 1"], files=[tmp_path / "said"])({})
+
+
+def test_a_gbk_template_keeps_its_bytes_and_may_name_inputs_in_chinese(tmp_path):
+    (tmp_path / "deck.tpl").write_bytes("# 结构的刚度\n{{ 刚度 }}\n".encode("gbk"))
+    options = {"template": tmp_path / "deck.tpl", "run_folder": tmp_path, "keep": "all"}
+    model = pdem.ExternalProgram(command=["tail", "-1", "deck"], output="stdout.txt", **options)
+    assert model({"刚度": 2.5}) == 2.5
+    assert next(tmp_path.glob("*/deck")).read_bytes() == "# 结构的刚度\n2.5\n".encode("gbk")
+
+
+def test_a_batch_files_arguments_stay_text():
+    line, variables = command_line(["C:\\a b\\x.bat", "job=j1", "a&b", "", "%PATH%", "c d\\"])
+    assert line == '"C:\\a b\\x.bat" job=j1 "a&b" "" "%PDEM_ARGUMENT_4%" "c d\\\\"'
+    assert variables == {"PDEM_ARGUMENT_4": "%PATH%"}
+    with pytest.raises(ValueError, match="quotation marks"):
+        command_line(["x.bat", 'a" & b'])
 
 
 def test_an_old_result_among_the_files_is_not_taken(program, write):

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import pdem
 from pdem.errors import ModelRunError
+from pdem.running.runner import Runner
 
 pytestmark = pytest.mark.skipif(not find_spec("openseespy"), reason="needs OpenSeesPy")
 
@@ -51,3 +52,36 @@ def test_a_failed_step_fails_the_run_unless_it_is_made_good(write):
         model({"omega": 5.0, "trouble": 2}, TIMES)
     retried, smooth = (model({"omega": 5.0, "trouble": trouble}, TIMES) for trouble in (1, 0))
     assert_allclose(retried, smooth, atol=1e-9)
+
+
+@pytest.mark.skipif(not find_spec("openseespylinux"), reason="needs OpenSeesPy for Linux")
+@pytest.mark.parametrize("module", ["openseespylinux", "openseespylinux.opensees"])
+def test_the_check_holds_under_the_platform_packages_name(write, module):
+    script = write("sdof.py", OSCILLATOR.replace("openseespy.opensees", module))
+    with pytest.raises(ModelRunError, match="did not converge"):
+        pdem.OpenSeesModel(script, "oscillator")({"omega": 5.0, "trouble": 2}, TIMES)
+
+
+def test_a_time_series_file_is_followed_and_a_recorders_is_not(write, tmp_path, monkeypatch):
+    code = """
+        import numpy as np, openseespy.opensees as ops
+        def model(p):
+            ops.model("basic", "-ndm", 1, "-ndf", 1)
+            ops.node(1, 0.0); ops.node(2, 0.0); ops.fix(1, 1)
+            ops.uniaxialMaterial("Elastic", 1, p["k"])
+            ops.element("zeroLength", 1, 1, 2, "-mat", 1, "-dir", 1)
+            ops.timeSeries("Path", 1, "-dt", 1.0, "-filePath", "force.txt")
+            ops.pattern("Plain", 1, 1); ops.load(2, 1.0)
+            ops.recorder("Node", "-file", "out.txt", "-node", 2, "-dof", 1, "disp")
+            ops.analysis("Static"); ops.analyze(1); ops.wipe()
+            return np.loadtxt("out.txt")
+    """
+    monkeypatch.chdir(tmp_path)
+    write("force.txt", "0 8 0")
+    with pdem.SavedRuns("runs", "v1") as store:
+        runner = Runner(pdem.OpenSeesModel(write("bar.py", code)), times=None, store=store)
+        assert runner.run({"k": np.array([1.0, 2.0, 4.0])}).ravel().tolist() == [8, 4, 2]
+    write("force.txt", "0 9 0")
+    write("out.txt", "")
+    with pytest.raises(ValueError, match=r"saved: \S*force\.txt\. "):
+        pdem.SavedRuns("runs", "v1")

@@ -6,6 +6,7 @@ import resource
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -33,13 +34,13 @@ STUDY = f"""
     points = 32
     max_runs = {RUNS}
 """
-# Once the log has as many lines as the file "gate" says, runs wait for that file to go.
+# While the file "gate" is there, runs wait once the log has as many lines as it has bytes.
 MODEL = """
     import os, pathlib, time
     log, gate = (pathlib.Path(__file__).with_name(name) for name in ("log", "gate"))
     def model(p, times):
         print("chatter")
-        limit = int(gate.read_text()) if gate.exists() else None
+        limit = gate.stat().st_size if gate.exists() else None
         if limit is not None:
             time.sleep(0.021)
             if len(log.read_text().splitlines()) >= limit:
@@ -86,7 +87,7 @@ def study(write, tmp_path, spawn, until):
     arguments = ("run", file, "-o", tmp_path / "out", "--json")
 
     def start_and_hold(after, workers, *options):
-        write("gate", str(after))
+        write("gate", "." * after)
         process = spawn("pdem", *arguments, *options)
         until(lambda: len(waiting()) == workers or process.poll() is not None)
         assert process.poll() is None, process.said()
@@ -139,7 +140,7 @@ def test_a_full_disk_keeps_the_runs_and_a_changed_model_refuses_them(study, spaw
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
 
-    write("gate", "9999")
+    write("gate", "." * 9999)
     process = spawn("pdem", *study.arguments, preexec_fn=limit)
     assert process.wait(120) == 2 and "disk may be full" in process.said()
     study.release()
@@ -172,6 +173,62 @@ def test_a_dask_cluster_gives_the_serial_result_and_names_a_crash(study, spawn, 
             on_failure="count",
         )
         np.testing.assert_array_equal(runner.run({"x": np.arange(3.0)}).ravel(), [0, np.nan, 2])
+
+
+def test_a_dask_worker_without_the_package_is_named(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.Client(**options, local_directory=tmp_path, set_as_default=False) as client:
+        client.run(exec, "import sys; sys.modules['pdem'] = None")
+        runner = Runner(abs, times=None, executor=client.get_executor(), on_failure="count")
+        with pytest.raises(pdem.ModelRunError, match=r"Install pdem-reliability .* every worker"):
+            runner.run({"x": np.arange(3.0)})
+
+
+def test_ctrl_c_ends_a_command_that_is_stuck_in_compiled_code(write, spawn, until, tmp_path):
+    write("model.py", "def model(p, t): open('started', 'w').close(); sum(range(10**13))")
+    process = spawn(
+        "pdem", "run", write("s.toml", STUDY.replace("file =", "isolate = false\nfile ="))
+    )
+    until((tmp_path / "started").exists)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait(30) != 0
+
+
+@pytest.fixture
+def hanging_program(write, tmp_path):
+    write("deck", f"echo $$ >> {tmp_path}/pids; sleep 60")
+    write("pids", "")
+    return lambda: (tmp_path / "pids").read_text().split()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_stopped_programs_leave_no_folders(hanging_program, write, spawn, until, all_end, stop):
+    keys = 'command = ["sh", "in"]\ntemplate = "deck"\ninput = "in"\noutput = "o"\nrun_folder = "."'
+    file = write("s.toml", STUDY.replace("python", "external").replace('file = "model.py"', keys))
+    process = spawn("pdem", "run", file, "--workers", 2)
+    until(lambda: len(hanging_program()) == 2)
+    assert len(list(file.parent.glob("pdem-run-*"))) == 2
+    os.killpg(process.pid, stop)
+    all_end(hanging_program())
+    until(lambda: not list(file.parent.glob("pdem-run-*")), 20)
+
+
+def test_ctrl_c_ends_the_programs_of_a_users_own_threads(hanging_program, tmp_path, until, all_end):
+    def interrupt(_):
+        until(hanging_program)
+        raise KeyboardInterrupt
+
+    program = pdem.ExternalProgram(
+        command=["sh", "in"], template=tmp_path / "deck", input="in", output="o"
+    )
+    with ThreadPoolExecutor(2) as executor:
+        runner = Runner(
+            lambda p: p["x"] and program(p), times=None, executor=executor, progress=interrupt
+        )
+        with pytest.raises(KeyboardInterrupt):
+            runner.run({"x": np.arange(2.0)})
+        all_end(hanging_program())
 
 
 def test_a_missing_scheduler_or_dask_is_explained(monkeypatch):

@@ -119,6 +119,18 @@ def test_a_broken_machine_or_model_does_not_become_a_probability(error):
         Runner(model, times=None, on_failure="count").run(points(4))
 
 
+def test_counting_is_not_advised_for_a_mistake_in_the_set_up():
+    def advice(model, **options):
+        with pytest.raises(ModelRunError) as stopped:
+            Runner(model, **{"times": None} | options).run(points(10))
+        return str(stopped.value)
+
+    assert "on_failure" in advice(failing)
+    assert "on_failure" not in advice(lambda p: p["x"] and p["typo"])
+    said = advice(pdem.Oscillator(omega=3.0, zeta=[0.05, 0.02]), times=TIMES)
+    assert "zeta" in said and "set up" in said and "on_failure" not in said
+
+
 def loky_pool():
     return pytest.importorskip("loky").ProcessPoolExecutor(2)
 

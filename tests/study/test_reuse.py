@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import pdem
+
 RUNS = 40
 STUDY = f"""
 [inputs]
@@ -59,3 +61,49 @@ def test_a_new_threshold_reuses_runs_and_a_changed_model_refuses_them(command):
     refused = command(*RUN, "--overwrite")
     assert refused.code == 2 and "--fresh" in refused.err
     assert finish(command, "--overwrite", "--fresh")["diagnostics"]["reused_runs"] == 0
+
+
+def test_runs_are_kept_after_a_harmless_edit_when_asked(command):
+    finish(command)
+    Path("logged.py").write_text(MODEL + "# A comment\n")
+    assert "--keep-runs" in command(*RUN, "--overwrite").err
+    assert command(*RUN, "--overwrite", "--keep-runs", "--fresh").code == 2
+    assert "logged.py" in command(*RUN, "--overwrite", "--keep-runs").err
+    assert finish(command, "--overwrite")["diagnostics"]["reused_runs"] == len(calls()) == RUNS
+
+
+def failing_with(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+def test_a_failure_in_drawing_loses_no_result(command, monkeypatch):
+    Path("out").mkdir()
+    Path("out/report.html").write_text("of an earlier result")
+    monkeypatch.setattr("pdem.report.folder.write_folder", failing_with(MemoryError()))
+    ran = command(*RUN)
+    assert pdem.load("out").pf == json.loads(ran.out)["pf"] and "pdem report" in ran.err
+    assert not Path("out/report.html").exists()
+    assert "already holds results" in command(*RUN).err
+
+
+def test_a_command_stopped_while_drawing_is_finished_by_the_same_command(command, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr("pdem.report.folder.write_folder", failing_with(KeyboardInterrupt()))
+        assert command(*RUN).code != 0
+    assert pdem.load("out").pf == finish(command)["pf"] and len(calls()) == RUNS
+    assert "already holds results" in command(*RUN).err
+
+
+def test_a_result_that_cannot_replace_an_open_one_is_stored_beside_it(command, monkeypatch):
+    def replace(scratch, target):
+        if Path(target) == Path("out/results.nc"):
+            raise PermissionError(13, "in use")
+        return scratch.rename(target)
+
+    first = finish(command)["pf"]
+    monkeypatch.setattr(Path, "replace", replace)
+    assert "results-2" in command(*RUN, "--overwrite", "--threshold", 1.26).err
+    assert pdem.load("out").pf == first and pdem.load("out/results-2").pf == pytest.approx(0.25)

@@ -1,0 +1,138 @@
+"""What a model's results depend on outside the study, by name, and the state that each is in.
+
+A name is a kind and a subject, with a colon between them:
+
+    file      a path that the model opened
+    named     a path that a command or a script mentions, and so may have read
+    folder    a pattern such as /data/*.csv, in a folder that the model listed
+    program   a command's name, to be looked up on the PATH
+    package   an installed package, or a module run with python -m
+    input     an input's name; its state tells integers from floats
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+
+States = dict[str, str]
+
+ABSENT = "absent"
+OWN = "own"
+"""The state of a file that the model writes itself, and whose changes so mean nothing."""
+
+_WINDOWS_PROGRAMS = (".com", ".exe", ".bat", ".cmd")
+_PATH_KINDS = ("file", "named", "folder")
+
+
+def stamp(file: Path) -> tuple[int, ...] | None:
+    """What changes when a file is written; None if it is no regular file."""
+    with suppress(OSError, ValueError):
+        if file.is_file():
+            status = file.stat()
+            return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
+    return None
+
+
+def digest(file: Path) -> str | None:
+    """Of a file's content; None if it cannot be read."""
+    with suppress(OSError):
+        return _digest(file, now) if (now := stamp(file)) else None
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _digest(file: Path, _stamp: tuple[int, ...]) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def find_program(name: str, path: str | None = None) -> Path | None:
+    """The file that a command's name stands for, on ``path`` or else on the PATH."""
+    if sys.platform != "win32":
+        found = shutil.which(name, path=path)
+        return Path(found).absolute() if found else None
+    # shutil.which would also offer documents, and shell scripts with no suffix.
+    suffixes = ("",) if name.lower().endswith(_WINDOWS_PROGRAMS) else _WINDOWS_PROGRAMS
+    folders = [".", *(os.environ.get("PATH", "") if path is None else path).split(";")]
+    files = (Path(folder.strip('"'), name + suffix) for folder in folders for suffix in suffixes)
+    return next((file.absolute() for file in files if stamp(file)), None)
+
+
+def state(name: str) -> str | None:
+    """The present state; None if this machine cannot tell, as when a solver is not installed."""
+    kind, _, subject = name.partition(":")
+    path = Path(subject)
+    if kind == "file":
+        return digest(path) or ABSENT
+    if kind == "named":
+        return digest(path)
+    if kind == "folder":
+        return _summary(sorted(file.name for file in path.parent.glob(path.name)))
+    if kind == "program":
+        return digest(program) if (program := find_program(subject)) else None
+    return _package_state(subject) if kind == "package" else None
+
+
+def _package_state(name: str) -> str | None:
+    """Its version and its Python files; compiled ones differ between the machines of a cluster."""
+    from importlib import metadata
+
+    try:
+        spec = find_spec(name)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    folders = spec.submodule_search_locations or ()
+    files = [file for folder in folders for file in sorted(Path(folder).rglob("*.py"))]
+    version = next((found.version for found in metadata.distributions(name=name)), None)
+    return _summary([version, *map(digest, files or [Path(spec.origin or "")])])
+
+
+def _summary(parts: Sequence[str | None]) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def compare(saved: Mapping[str, str], moves: Iterable[tuple[str, str]]) -> tuple[States, list[str]]:
+    """The present states of what was ``saved``, and the names of those that have changed.
+
+    ``moves`` pairs folders as they were and as they are, such as that of a study that has been
+    copied. A path may have followed its folder or have stayed, so both places are looked at.
+    """
+    moves = [(old, new) for old, new in moves if old != new]
+    present: States = {}
+    changed: list[str] = []
+    for name, was in saved.items():
+        places = [name, *_moved(name, moves)]
+        if was == OWN:
+            present |= dict.fromkeys(places, OWN)
+            continue
+        found = {place: now for place in places if (now := state(place)) is not None}
+        existing = {place: now for place, now in found.items() if now not in (ABSENT, _summary([]))}
+        found = existing or found or {name: was}
+        present |= found
+        changed += [place for place, now in found.items() if now != was]
+    return present, changed
+
+
+def _moved(name: str, moves: Iterable[tuple[str, str]]) -> Iterable[str]:
+    kind, _, subject = name.partition(":")
+    for old, new in moves if kind in _PATH_KINDS else ():
+        with suppress(ValueError):  # On Windows, no path leads from one drive to another.
+            yield f"{kind}:{os.path.normpath(Path(new, os.path.relpath(subject, old)))}"
+
+
+def in_words(name: str) -> str:
+    kind, _, subject = name.partition(":")
+    return {
+        "folder": f"the list of files {subject}",
+        "program": f"the program {subject}",
+        "package": f"the package {subject}",
+        "input": f"whether {subject} is an integer",
+    }.get(kind, subject)
