@@ -11,13 +11,15 @@ from pdem.files.tables import TIME_NAME, Table
 
 _COUNTER_NAME = re.compile(
     r"(?:(?:no\.?|number|num|n)[ _]?(?:of )?|i_?|cum\.? ?)?(?:(?:time|load|sub|analysis)[ _-]?)?"
-    r"(?:steps?|inc(?:r|rements?)?|iter(?:s|ations?)?|frame|index|idx|row|sample|node|elem(?:ent)?)"
+    r"(?:steps?|inc(?:r|rements?)?|iter(?:s|ations?)?|frame|index|idx|row|sample|id"
+    r"|node|joint|elem(?:ent)?)"
     r"\.?(?:[ _]?(?:no\.?|nr\.?|num(?:ber)?|id|index|count|#|label))?|unnamed: ?\d+"
     r"|(?:时间|時間|[荷加]载|载荷|分析|增量|子)?步[数數号號]?|序[号號]|[编編][号號]|迭代次数|[节節][点點][号號]?",
     re.IGNORECASE,
 )
+_VAGUE_NAME = re.compile(r"|[#ijkn]|no\.?|nr\.?|set|point|cycles?", re.IGNORECASE)
 _STEP_NAME = re.compile(
-    r"dt|Δt|(?:time[ _]?(?:step|inc\w*)|step[ _]size)|(?:cpu|wall)[ _]?time|(?:时间)?步长",
+    r"(?-i:dt|DT|Δt)|(?:time[ _]?(?:step|inc\w*)|step[ _]size)|(?:cpu|wall)[ _]?time|(?:时间)?步长",
     re.IGNORECASE,
 )
 
@@ -42,17 +44,18 @@ def is_bookkeeping(name: str, unit: str, values: Array) -> bool:
     """Whether a column counts the rows, or holds times or their steps."""
     if is_named_counter(name, values):
         return True
-    if len(values) > 1 and (_STEP_NAME.fullmatch(name) or _is_clock(name, values)):
+    if len(values) > 1 and _is_about_time(name) and not (values < 0).any():
         return True
-    # Output at every tenth step counts in tens; a name vouches for such a ramp.
+    # Output at every tenth step counts in tens, but a name may vouch for such a ramp.
     steps = np.diff(values)
     strides = len(values) > 5 and steps[0] > 0 and not np.ptp(steps) and not (values % 1).any()
-    return not unit.strip("- ") and (is_count(values) or bool(strides and not name))
+    counts = is_count(values) or (strides and (steps[0] == 1 or _VAGUE_NAME.fullmatch(name)))
+    return unit.strip("- ").lower() in ("", "unitless") and bool(counts)
 
 
-def _is_clock(name: str, values: Array) -> bool:
-    # A column T beside the times is a temperature or a torque.
-    return len(name) > 1 and bool(TIME_NAME.fullmatch(name)) and bool(values.min() >= 0)
+def _is_about_time(name: str) -> bool:
+    # Beside the times, T and dT are a temperature or a torque.
+    return len(name) > 1 and bool(TIME_NAME.fullmatch(name) or _STEP_NAME.fullmatch(name))
 
 
 def find_clock(values: Array, names: Sequence[str], times: Array) -> int | None:

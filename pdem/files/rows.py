@@ -185,28 +185,31 @@ def _any_block(lines: dict[int, str], dialect: Dialect, source: str) -> _Block:
 def _join_pages(
     runs: list[list[int]], lines: dict[int, str], parsed: dict[int, list[float | None]]
 ) -> list[list[int]]:
-    """Join runs of rows that a repeated header parts, if their first column rises across it."""
+    """Join the runs of rows that only a repeated header parts."""
 
     def words(number: int, digits: str = r"\g<0>") -> str:
         return re.sub(r"\s", "", re.sub(r"\d+", digits, lines[number]))
 
-    joined = runs[:1]
-    for run in runs[1:]:
+    filled = [run for run in runs if run]
+    joined = filled[:1]
+    footer = [n for n in lines if n > filled[-1][-1]] if len(filled) > 1 else []
+    for run in filled[1:]:
         page = joined[-1]
-        if run and len(page) > 1 and len(parsed[run[0]]) == len(parsed[page[-1]]) > 1:
-            header = [n for n in range(page[0]) if n in lines]
-            parting = [n for n in range(page[-1] + 1, run[0]) if n in lines]
-            # Page numbers and clock times change from page to page; the headings may not.
-            titles = {words(n, "") for n in header}
-            repeated = all(words(n, "") in titles or _PAGE.search(lines[n]) for n in parting)
-            headed = not header or words(parting[-1]) == words(header[-1])
-            firsts = np.array([parsed[n][0] for n in (*page[-20:], *run[:20])], dtype=float)
-            goes_on = (np.diff(firsts) >= 0).all()
-            if repeated and (headed or _PAGE.search(lines[parting[-1]])) and goes_on:
-                page += run
-                continue
-        joined.append(run)
-    return joined
+        header = [n for n in range(page[0]) if n in lines]
+        parting = [n for n in range(page[-1] + 1, run[0]) if n in lines]
+        others = [n for n in parting if not _PAGE.search(lines[n])]
+        firsts = np.array([parsed[n][0] for n in (*page[-20:], *run[:20])], dtype=float)
+        rising = len(parsed[run[0]]) > 1 and (np.diff(firsts) >= 0).all()
+        # Where a column rises across the pages, numbers in their titles may change, as clocks do.
+        digits = "" if rising else r"\g<0>"
+        repeated = {words(n, digits) for n in others} <= {words(n, digits) for n in header + footer}
+        headed = parting[-1] not in others or (header and words(parting[-1]) == words(header[-1]))
+        alike = len(page) > 1 and len(parsed[run[0]]) == len(parsed[page[-1]])
+        if alike and repeated and headed and (rising or others != parting):
+            page += run
+        else:
+            joined.append(run)
+    return joined or runs
 
 
 def _label_columns(cells: dict[int, list[str]], parsed: dict[int, list[float | None]]) -> set[int]:

@@ -9,10 +9,13 @@ _IS = r"""[\s:=,;"]*?(?:(?:of|is|at|为|為)\s*)?[\s:=]*?"""
 _WHOLE = r"(\d+(?:,\d{3}(?!\d))*)(?![.\d])"
 _SECONDS = r"\s*(?=(?:m?s|m?secs?|(?:milli)?seconds?)\b|毫?秒)"
 _COUNTS = (
-    r"(?:\b(?:npts|ndata|n_?samples|n_?points|(?:number|no\.?|num)[ _]?(?:of[ _])?"
-    r"(?:(?:data[ _])?(?:points|samples|values|rows)|data)|sample[ _]?count)"
-    rf"|^\W*(?:(?:total|data)[ _])?(?:points|samples)|点数|點數|数据个数){_IS}{_WHOLE}",
-    rf"^\W*{_WHOLE}\s+(?:\w+\s+)?(?:points|samples|pts)\b(?!\s*(?:/|per\b))",
+    r"(?:\b(?:npts?|ndata|n_?samples|n_?points|(?:number|no\.?|num)[ _]?(?:of[ _])?"
+    r"(?:(?:(?:data|acc\w*)[ _])?(?:points|samples|values|rows)|data)|sample[ _]?count)"
+    r"|^\W*(?:(?:(?:total|data)[ _])?(?:points|samples|count)|data[ _]length)"
+    rf"|点数|點數|数据个数){_IS}{_WHOLE}(?!\s*(?:s|secs?|seconds)\b)",
+    rf"(?:^\W*|[,;]\s+|\btotal\s+(?:of\s+)?){_WHOLE}\s+(?:(?:data|acc\w*)\s+)?(?:points|samples|pts)\b"
+    r"(?!\s*(?:/|per\b|a\s+line))",
+    rf"共有?\s*{_WHOLE}\s*[个個]?(?:数据|采样)?[点點]",
     rf"^(?=.*\bdt\s*=).*\bn\s*=\s*{_WHOLE}",
 )
 _STEPS = (
@@ -20,14 +23,17 @@ _STEPS = (
     r"|sampl\w+?[ _]?(?:interval|period))"
     r"|(?:时间|采样|時間|[取採]樣)(?:间隔|間隔|周期|週期)|步[长長])"
     rf"(?:[ _]?[(\[]?(?P<unit>m?s|毫?秒)\w*[)\]]?)?{_IS}(?P<step>{NUMBER})",
-    r"(?:(?<!return )(?<!recurrence )\bintervals?|\bspac(?:ing|ed)|^\W*step|\b(?:points|samples)"
-    rf"(?=\s+at)){_IS}(?P<step>{NUMBER}){_SECONDS}",
+    r"(?:(?<!return )(?<!recurrence )\bintervals?|\bspac(?:ing|ed)|(?:^\W*|[,;]\s*)step"
+    rf"|\b(?:points|samples)(?=\s+at)){_IS}(?P<step>{NUMBER}){_SECONDS}",
+    rf"^\W*(?:interval|step)\s*[(\[](?P<unit>m?s)\w*[)\]]{_IS}(?P<step>{NUMBER})",
     rf"\bat\s+(?P<step>{NUMBER}){_SECONDS}(?=\w+\.?\s+(?:intervals?|spacing|steps))",
 )
 _RATES = (
-    r"(?:\b(?:fs|sampl\w+?[ _]?(?:rate|freq\w*))|(?:采样|[取採]樣)(?:频|頻)?率)"
+    r"(?:\b(?:fs|sampl\w+?[ _]?(?:rate|freq\w*)|samples[ _]per[ _]sec\w*)"
+    r"|(?:采样|[取採]樣)(?:频|頻)?率)"
     rf"(?:[ _]?[(\[]?(?:hz|sps)[)\]]?)?{_IS}{NUMBER}\s*(khz)?",
-    rf"\bsampled\s+at\s+{NUMBER}\s*(?:(khz)|hz)",
+    rf"\bsampl(?:ed|ing){_IS}{NUMBER}\s*(?:(khz)|hz)",
+    rf"(?<![\w.]){NUMBER}\s*(?:(khz)|hz)\s+sampl",
     rf"(?<![\w.]){NUMBER}\s*(?:sps\b|(?:samples|pts|points)\s*(?:/|per\s)\s*s)()",
 )
 _UNIT = (
@@ -37,8 +43,13 @@ _UNIT = (
 _UNIT_IN_NAME = re.compile(rf"(?:/|\sin\s|,\s?|_(?!N$|in$|g$)|(?<=acc)_|(?<=accel)_)({_UNIT})$")
 _UNIT_IN_TEXT = re.compile(
     r"(?:(?:\b(?i:units?)|单位|單位)[\s:=,;\"(\[]+(?:(?:of|are|is|in)\s+)*"
-    r"|^\W*(?i:displacements?|drifts?|responses?|forces?|stress|位移)\s*(?:in\s|[(\[]))"
+    r"|^\W*(?i:(?:all\s)?(?:displacement|drift|response|force|stress|length|value|位移)e?s?)"
+    r"\s*(?:(?:are\s)?in\s|[(\[]))"
     rf"({_UNIT})[)\]]?[\s,;.\"]*(?:$|(?=\w+\s*[:=]))"
+)
+_TIME_UNIT = (
+    r"(?:^\W*|[,;]\s*)times?[ _]?(?:units?\W*|(?:is\s|are\s)?in\s|[(\[])"
+    r"(ms|msec|milliseconds|min|minutes)\b(?![)\]]?\s*[:=])"
 )
 _SPELT_OUT = {
     r"millimet(?:er|re)s?|毫米": "mm",
@@ -79,6 +90,12 @@ def stated_unit(name: str, lines: Sequence[str]) -> str:
     if match := _UNIT_IN_NAME.search(_plain(name)):
         return match[1]
     found = {unit for line in lines for unit in _UNIT_IN_TEXT.findall(_plain(line))}
+    return found.pop() if len(found) == 1 else ""
+
+
+def stated_time_unit(lines: Sequence[str]) -> str:
+    """The unit that the lines give the times, as in "time in ms"; empty unless there is one."""
+    found = {match[1].lower() for match in _matches([_TIME_UNIT], lines)}
     return found.pop() if len(found) == 1 else ""
 
 

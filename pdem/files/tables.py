@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from pdem._types import Array
 from pdem.files.cells import Decimal
 from pdem.files.rows import COMMENT, Rows, find_rows, read_lines
-from pdem.files.statements import stated_unit
+from pdem.files.statements import stated_time_unit, stated_unit
 
 _NAME_AND_UNIT = re.compile(r"(.*?)[\s_/,]*(?:\((?!\d+\))(.+)\)|\[(?!\d+\])(.+)\])")
 _BARE_UNIT = re.compile(
-    r"[(\[].*[)\]]|-?|m?s(?:ec\w*|\.)?|milli\w+|[cm]?m|m?g|gal|hz|[km]?(?:n|pa)|in|ft|rad|%|\S+/\S+",
+    r"[(\[].*[)\]]|-?|m?s(?:ec\w*|\.)?|milli\w+|[cm]?m|m?g|gal|hz|[km]?(?:n|pa)|in|ft|rad|%"
+    r"|\S+/\S+|text|unitless|radians",
     re.IGNORECASE,
 )
 TIME_NAME = re.compile(
@@ -89,7 +90,10 @@ class Table:
         """The unit of time that the header gives a column, in seconds; None if it gives none."""
         named = TIME_NAME.fullmatch(self.names[index])
         unit = self.units[index] or (named and named["unit"]) or self.names[index]
-        return seconds_in(unit)
+        noted = (
+            stated_time_unit(self.notes) if (named or not index) and not self.units[index] else ""
+        )
+        return seconds_in(unit) or seconds_in(noted)
 
 
 def label_key(label: int | str) -> str:

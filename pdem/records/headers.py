@@ -84,22 +84,22 @@ def leading_count(rows: Rows) -> tuple[int, int, float | None] | None:
         if count < 2 or count % 1 or not (step is None or 0 < step < 1):
             continue
         fits = count in (len(rest), len(rows.values) - length)
-        stands_out = count > 10 and _stands_out(count, rest)
+        far = count > 10 and stands_out(count, rest)
         if length == 1 and len(head) == filled[1].sum() > 1:  # it has the shape of a row
-            sure = fits and stands_out
+            sure = fits and far
         elif length == 2 and head[0] in (len(rest) + 1, len(rows.values) - 1):
             sure = False  # the first sample is small enough to pass for a step
         else:
             narrower = filled[:length].sum(axis=1).max() < filled[length].sum()
             spelt = count > 10 and _is_only_integer(rows, count, rest)
             fractions = step is not None or bool((rest % 1).any())
-            sure = narrower or stands_out or spelt or (fits and fractions)
+            sure = narrower or far or spelt or (fits and fractions)
         if sure:
             return int(rows.lines[length - 1]), int(count), None if step is None else float(step)
     return None
 
 
-def _stands_out(first: float, rest: Array) -> bool:
+def stands_out(first: float, rest: Array) -> bool:
     """Whether a value is far off the samples after it. One before zeros alone is a pulse."""
     start = rest[:10]
     far = (
@@ -136,6 +136,7 @@ def read_statements(
         dt=min(steps, default=None),
         units=stated_units(lines),
         other_quantity=other[1].lower() if other and not mixed else unusable_unit(lines),
+        duration=_first(lines, rf"(?:duration|record length)(?=\W*(?:s\w*\W*\d|{NUMBER}\s*s))"),
     )
 
 
@@ -155,7 +156,7 @@ def _knet(lines: list[str], source: str) -> Header:
         dt=1 / rate,
         units=stated_units([_field(lines, "Scale Factor")]),
         count_size=full_scale / counts,
-        peak=_peak(lines, r"Max\. Acc\. \(gal\)"),
+        peak=_first(lines, r"Max\. Acc\. \(gal\)"),
         channel=_text(lines, r"Dir\."),
     )
 
@@ -169,7 +170,7 @@ def _esm(lines: list[str], source: str) -> Header:
         dt=_numbers(lines, "SAMPLING_INTERVAL_S", source)[0],
         units=stated_units([_field(lines, "UNITS")]),
         other_quantity=None if quantity in ("", "acceleration") else quantity,
-        peak=_peak(lines, r"PGA_CM/S\^2"),
+        peak=_first(lines, r"PGA_CM/S\^2"),
         channel=_text(lines, "STREAM"),
     )
 
@@ -179,7 +180,7 @@ def _china(lines: list[str], source: str) -> Header:
     length = _last_line(lines, r"(?:NO\. OF POINTS|PEAK VALUE|PRE-EVENT TIME)")
     stating = [line for line in lines[:length] if re.search(r"(?i)\bunits?\b|of\s+points", line)]
     header = read_statements(stating, source, layout="China", length=length)
-    return replace(header, peak=_peak(lines, "PEAK VALUE"), channel=_text(lines, r"COMP\."))
+    return replace(header, peak=_first(lines, "PEAK VALUE"), channel=_text(lines, r"COMP\."))
 
 
 def _taiwan(lines: list[str], source: str) -> Header:
@@ -190,7 +191,7 @@ def _taiwan(lines: list[str], source: str) -> Header:
     return replace(
         read_statements(stating, source, layout="Taiwan"),
         length=_last_line(lines, r"Data(?:Sequence)? :"),
-        duration=next(iter(_values(lines, "RecordLength")), None),
+        duration=_first(lines, "RecordLength"),
         names=names,
         peaks={name: max(values) for name, values in extremes.items() if values},
     )
@@ -237,5 +238,5 @@ def _numbers(lines: list[str], key: str, source: str, count: int = 1) -> list[fl
     return values
 
 
-def _peak(lines: list[str], key: str) -> float | None:
+def _first(lines: list[str], key: str) -> float | None:
     return next(iter(_values(lines, key)), None)

@@ -141,9 +141,9 @@ def _check_duration(record: Record, header: Header, source: str) -> None:
     found = (
         f"{source} lasts {record.npts * record.dt:g} s, but its header states {header.duration:g}"
     )
-    if header.npts is None and short >= 1:
+    if header.layout == "Taiwan" and short >= 1:  # there it stands for the count
         raise ValueError(f"{found}. The file is cut off: get it again, or mend the header.")
-    if abs(short) > 1 + record.dt or (header.npts is None and short > 1.5 * record.dt):
+    if abs(short) > 1 + record.dt or (header.layout == "Taiwan" and short > 1.5 * record.dt):
         warnings.warn(f"{found}. Check whether it was edited.", stacklevel=3)
 
 

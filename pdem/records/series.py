@@ -1,5 +1,6 @@
 """The samples of a record that is one block of numbers: a column, pairs or a wrapped series."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -8,9 +9,17 @@ import numpy as np
 from pdem._types import Array
 from pdem.files.cells import Decimal
 from pdem.files.rows import Rows, find_rows, is_blank
+from pdem.files.statements import NUMBER, to_float
 from pdem.files.tables import Table, as_table, label_key
 from pdem.records.columns import choose_columns, column_units, time_step
-from pdem.records.headers import Header, count_line, leading_count, read_header, read_statements
+from pdem.records.headers import (
+    Header,
+    count_line,
+    leading_count,
+    read_header,
+    read_statements,
+    stands_out,
+)
 from pdem.records.wrapping import along_lines, as_pairs, is_time, looks_wrapped, why_columns
 
 
@@ -45,6 +54,12 @@ def read_rows(
     """The samples, and the header with what their own headings and times add to it."""
     if len(rows.values) < 6 and len(rows.values) < rows.widths[0] and is_time(rows.values[0, 1:]):
         raise ValueError(f"{rows.place(0)} holds times. Give a row to each time: transpose it.")
+    if header.layout != "K-NET" and (line := _scale_factor(rows)):
+        warnings.warn(
+            f"{rows.source} says {line!r}, and that factor is not applied. If the values still "
+            "need it, give it as the load's scale.",
+            stacklevel=3,
+        )
     pairs = as_pairs(rows)
     reason = None if pairs else why_columns(rows, header)
     if wrapped and reason:
@@ -65,6 +80,13 @@ def read_rows(
             f"{header.npts}. The file is cut off or was edited: get it again, or mend the count."
         )
     return header, samples
+
+
+def _scale_factor(rows: Rows) -> str | None:
+    """The line, if any, that gives the values a factor other than 1."""
+    pattern = rf"\W*(?:scal\w+[ _]factor|multipl\w+(?: by)?|比例因子)[\s:=]*{NUMBER}"
+    found = filter(None, (re.match(pattern, line, re.IGNORECASE) for line in rows.above))
+    return next((match[0].strip() for match in found if to_float(match[1]) != 1), None)
 
 
 def _is_wrapped(rows: Rows, header: Header) -> bool:
@@ -89,6 +111,8 @@ def _read_wrapped(rows: Rows, header: Header, column: int | str | None) -> Array
             stacklevel=4,
         )
     samples = along_lines(rows)
+    if header.npts is None and samples[0] == len(samples) - 1 > 10:  # a count on the first line
+        return samples[1:] if stands_out(samples[0], samples[1:]) else samples
     padding = samples[header.npts :]  # zeros that fill the last line
     padded = header.layout == "China" and len(padding) < rows.widths[-1] and not padding.any()
     return samples[: header.npts] if padded else samples
@@ -117,6 +141,14 @@ def _as_columns(rows: Rows, header: Header, column: int | str | None, *, may_wra
     table = as_table(rows)
     if len(header.names) == len(table.names):
         return replace(table, names=header.names, units=("",) * len(header.names))
+    times = [values for values in table.values.T if is_time(values)]
+    side_by_side = len(times) > 1 and np.isclose(2 * times[0][-1] - times[0][-2], times[1][0])
+    unnamed = not any(table.names[1:]) and len(table.names) > 3 and header.npts != len(table.values)
+    if times and (side_by_side or (unnamed and looks_wrapped(rows))):
+        raise ValueError(
+            f"{table.place(0)}: one series seems to run on from column to column. Write one time "
+            "and one acceleration to a line."
+        )
     return table
 
 

@@ -37,7 +37,7 @@ _OTHER_UNIT = re.compile(
 )
 _SCALED = (
     rf"(?:{_UNITS_ARE}|[(\[]\s*)(?P<unit>{_UNIT}\s*[/*x×]\s*(?:10|1e|0?\.0*1)[-\d^]*)",
-    rf"(?:{_UNITS_ARE}|[(\[]\s*(?!0?\.))[x×*]?\s*"
+    rf"(?:{_UNITS_ARE}|[(\[]\s*(?!0?\.)|(?:\bacc\w*|加速度)\s*[(\[])[x×*]?\s*"
     rf"(?P<unit>(?:10\^?[-−]\d|1e-0?\d|0?\.0*1|1/10+)\s*[*x×]?\s*{_UNIT}){_ENDS}",
     rf"(?:{_UNITS_ARE}|[(\[]\s*)(?P<unit>(?:[μu]|micro.?)g|[μu]m/s\S*2){_ENDS}",
 )
@@ -73,7 +73,8 @@ def unusable_unit(lines: list[str]) -> str | None:
     """What the data are, if the lines give them a unit that is not in UNITS, such as g/10."""
     other = rf"^\W*(?:\w+\s+){{0,2}}{_UNITS_ARE}(?P<unit>(?:[cm]?m|in)/{_SECOND}|counts?|kine)\W*$"
     texts = [_ABOUT_PEAK.split(_plain(line))[0] for line in lines]
-    for pattern in _SCALED if stated_units(lines) else (*_SCALED, other):
+    length = rf"^\W*{_UNITS_ARE}(?P<unit>[cm]?m)\W*$"
+    for pattern in _SCALED if stated_units(lines) else (*_SCALED, other, length):
         if match := next(filter(None, (re.search(pattern, text) for text in texts)), None):
             return f"values in {match['unit']}"
     return None

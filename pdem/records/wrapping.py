@@ -65,7 +65,8 @@ def why_columns(rows: Rows, header: Header) -> str | None:
         for name, unit in zip(top.names, top.units, strict=True)
     ]
     in_cells = rows.dialect.delimiter and all(top.names) and len(set(top.names)) == len(top.names)
-    if sum(headed) >= max(2, len(headed) / 2) or (in_cells and header.npts is None):
+    smooth = all(top.names) and looks_wrapped(rows) is False
+    if sum(headed) >= max(2, len(headed) / 2) or ((in_cells or smooth) and header.npts is None):
         return f"its columns have names ({top.describe_columns()})"
     return None
 
@@ -73,9 +74,11 @@ def why_columns(rows: Rows, header: Header) -> str | None:
 def looks_wrapped(rows: Rows) -> bool | None:
     """Whether the motion is far smoother along the lines than down them; None if neither is."""
     full = _full_rows(rows)
+    full = full[:, 1:] if full.size and is_time(full[:, 0]) else full
     if len(full) < 12 or full.shape[1] < 2:
         return None
-    down, along = np.abs(np.diff(full, axis=0)).mean(), np.abs(full[1:, 0] - full[:-1, -1]).mean()
+    down = np.abs(np.diff(full[:, [0, -1]], axis=0)).mean()
+    along = np.abs(full[1:, 0] - full[:-1, -1]).mean()
     return True if along < 0.6 * down else False if down < 0.6 * along else None
 
 

@@ -105,7 +105,7 @@ def _without_counters(runs: Sequence[Run], columns: Sequence[int | str]) -> list
     votes: Counter[str | int] = Counter()
     for run in filter(_has_values, runs):
         for j, key in enumerate(keys(run)):
-            name, values = key if isinstance(key, str) else "", run.values[:, j]
+            name, values = run.names[j] if run.names else "", run.values[:, j]
             seen[key] += 1
             if columns or run.values.shape[1] == 1:  # a lone ramp is still the response
                 votes[key] += len(values) > 1 and is_named_counter(name, values)

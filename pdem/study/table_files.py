@@ -28,15 +28,28 @@ _AXES = {
 }
 _AXIS_UNIT = r"k?hz|cps|赫兹|rad(?:ians?)?[/_]s(?:ec)?|m?s|secs?|seconds?|秒"
 _AXIS_IN_WORDS = re.compile(
-    r"(?<!sampling )(?<!sample )(?<![a-z])(period|freq|omega|[周週]期|[频頻]率)[a-z]*[\s:(\[_/,]*"
+    r"(?<!sampling )(?<!sample )(?<![a-z])(period\w*?|freq\w*?|omega|[周週]期|[频頻]率|[ftω])\b"
+    r"[\s:(\[_/,]*"
     rf"(?:in\s+)?({_AXIS_UNIT})(?![a-z])(?![)\]]?\s*[:=])"
 )
 _DENSITY = re.compile(
-    r"(?<![a-z/%])(?:\(?(?P<unit>[cm]?m/s2|in/s2|ft/s2|gal|[m%]?g)\)?2"
+    r"(?<![a-z/%μ])(?:\(?(?P<unit>[cm]?m/s2|in/s2|ft/s2|gal|[m%]?g)\)?2"
     r"|\(?(?P<length>[cm]?m|in|ft)2/s4\)?)(?:/\(?(?:hz|rad/s)|s)"
     r"|(?<![a-z])(?P<cubed>[cm]?m|in|ft)2/s3"
 )
-_NO_DENSITY = re.compile(r"(?<![a-z])db(?![a-z])|(?:√|sqrt|rt|root)\W*hz|hz\^?\W*(?:0\.5|1/2)")
+_COMPACT = {
+    r"\s*/\s*|[\s_]per[\s_]": "/",
+    r"\bg_?n(?![a-z])": "g",
+    r"\bg[*·]g\b": "g2",
+    "sec": "s",
+    r"[\s·*.]?(s|hz)\^?[-−](\d)": r"/\1\2",
+    "/s/s": "/s2",
+    "hz1": "hz",
+    r"(?<=[2)])[\s·*.]+(?=s\b)|[\^*]": "",
+}
+_NO_DENSITY = re.compile(
+    r"(?<![a-z])(?:db(?![a-z])|log10|log ?\()|(?:√|sqrt|rt|root)\W*hz|hz\^?\W*(?:0\.5|1/2)"
+)
 _SIDES = {
     "one": r"(?:one|single|1)[ _-]?sided|[单單][边邊]",
     "two": r"(?:two|double|2)[ _-]?sided|[双雙][边邊]",
@@ -135,7 +148,7 @@ def _plain(text: str) -> str:
 def _axis_in(table: Table, index: int) -> tuple[str, str]:
     """What a heading calls an axis (a key of _AXES), and its unit; each may be empty."""
     name, unit = _plain(table.names[index]), _plain(table.units[index])
-    if not unit and (match := re.fullmatch(rf"(?:(.*?)(?:\sin)?[\s_/,]+)??({_AXIS_UNIT})", name)):
+    if not unit and (match := re.fullmatch(rf"(?:(\D*?)(?:\sin)?[\s_/,]+)??({_AXIS_UNIT})", name)):
         name, unit = match[1] or "", match[2]
     words = (name, name.partition(" ")[0])
     kinds = [kind for kind in _AXES for word in words if re.fullmatch(_AXES[kind], word)]
@@ -145,9 +158,17 @@ def _axis_in(table: Table, index: int) -> tuple[str, str]:
 def _axis(found: _Columns) -> tuple[str, float]:
     """What the first column is ("period", "Hz", "rad/s", "frequency" or ""), and its scale."""
     kind, unit = _axis_in(found.table, found.axis)
-    stated = set(_AXIS_IN_WORDS.findall(found.notes))
-    if not unit and len(stated) == 1:
-        unit = stated.pop()[1]
+    units = {own for _, own in _AXIS_IN_WORDS.findall(found.notes)}
+    if kind:
+        units = {own for own in units if bool(seconds_in(own)) == (kind == "period")}
+    elif not units and re.search(r"(?<![\d/])(?<![\d/] )\bhz\b(?![)\]]?\s*[:=])", found.notes):
+        units = {"hz"}
+    if not unit and len(units) > 1:
+        raise found.refuse(f"mentions {' and '.join(sorted(units))}. Put one in the axis' heading.")
+    unit = unit or next(iter(units), "")
+    heading = _plain(found.table.units[found.axis])
+    if not unit and re.fullmatch(r"rpm|cpm|mhz|1/min", heading):
+        raise found.refuse(f"has its axis in {heading}. Convert it to Hz or rad/s.")
     if seconds := seconds_in(unit):
         return "period", seconds
     if unit:
@@ -215,8 +236,9 @@ def _design_spectrum(found: _Columns, given: dict[str, Any], _: Context) -> _Rea
 
 def _compact(text: str) -> str:
     """A unit with no spaces or signs of powers and products, as _DENSITY expects it."""
-    text = re.sub(r"\s*/\s*", "/", text).replace("sec", "s").replace("/s/s", "/s2")
-    return re.sub(r"(?<=[2)])[\s·*.]+(?=s\b)|[\^*]", "", text)
+    for spelling, plain in _COMPACT.items():
+        text = re.sub(spelling, plain, text)
+    return text
 
 
 def _psd(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
@@ -226,7 +248,9 @@ def _psd(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
     density = _DENSITY.search(text)
     if kind == "period" or _NO_DENSITY.search(text):
         raise found.refuse("is not a PSD against frequency, on a linear scale. Convert it to one.")
-    if not density and re.search(r"(?<![a-z])(?:g|gal|[cm]?m/s2)(?![a-z])", _compact(heading)):
+    if not density and re.search(
+        r"(?<![a-z])(?:u?g|gal|[cm]?m/s2|[cm]?m2/s4)(?![a-z])", _compact(heading)
+    ):
         raise found.refuse(f"has {heading!r}, in no known unit of a PSD. Write one such as g^2/Hz.")
     per = "Hz" if "/hz" in text else "rad/s" if re.search(r"/\(?rad/s|s/rad", text) else None
     unit = _agreed(found, "unit", kind if kind in ("Hz", "rad/s") else per, given.get("unit"))

@@ -73,9 +73,19 @@ def test_a_listing_that_repeats_its_header_is_one_table(read, top):
 
     table = read(page(1, range(3)) + page(2, range(3, 6)) + page(3, [6]))
     assert_array_equal(table.values, [[t / 10, -t - 0.5] for t in range(7)])
-    for second in (page(2, range(3)), page(2, range(3, 6)).replace("UX", "UY")):
+    with pytest.raises(ValueError, match="one table"):
+        read(page(1, range(3)) + page(2, range(3, 6)).replace("UX", "UY"))
+
+
+def test_one_column_is_joined_only_across_numbered_pages(read):
+    assert read("Page 1\nUX\n0.5\n0.2\nPage 2\nUX\n0.1\n").values.ravel().tolist() == [
+        0.5,
+        0.2,
+        0.1,
+    ]
+    for text in ("UX\n0.5\n0.2\nUX\n0.1\n0.3\n", "Ch 1\n0.5\n0.2\nPage 2\nCh 2\n0.1\n0.3\n"):
         with pytest.raises(ValueError, match="one table"):
-            read(page(1, range(3)) + second)
+            read(text)
 
 
 def test_a_count_of_the_rows_is_no_row(read):

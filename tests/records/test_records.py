@@ -104,6 +104,8 @@ def read(tmp_path):
         ),
         (f"12 points at equal spacing of 0.02 sec\nThe units are (g)\n{wrapped()}", {}, G),
         (f"Data at 20 ms intervals, in g\n{COLUMN}", {}, G),
+        (f"Acceleration (g), 12 points, step 0.02 s\n{wrapped()}", {}, G),
+        (f"12 {wrapped(width=12)}", {"units": "g", "dt": 0.02, "wrapped": True}, G),
         (f"50 samples/sec, in g\n{COLUMN}", {}, G),
         (f"N = 12, dt = 0.02\n{wrapped()}", {"units": "g"}, G),
         (f"12\n0.02\n{COLUMN}", {"units": "g"}, G),
@@ -208,6 +210,8 @@ def test_nothing_is_guessed(read, text, options, message):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
+        (f"Scale factor: 0.1\n{timed()}", {"units": "g"}, "factor is not applied"),
+        (f"Duration: 30 s\n{timed()}", {"units": "g"}, "lasts 0.24 s, but its header states 30"),
         (esm(peak="0.9"), {}, "header states 0.9"),
         ("0.5\n-340.5\n", {"dt": 0.02, "units": "g"}, "Check the units"),
         ("0.5\n0.1\n\n0.2\n", {"dt": 0.02, "units": "g"}, "line 3: an empty row"),
@@ -245,6 +249,8 @@ def test_a_large_first_sample_is_no_count(read, values):
         (wrapped(np.outer(WAVE, [1, -2, 3]).ravel(), width=3), "--column", "--wrapped"),
         (wrapped(np.outer(WAVE, [1, -2, 3]).ravel()[:-1], width=3), "cut off", "--wrapped"),
         (wrapped(WAVE, width=8), "--wrapped", "--column"),
+        (wrapped(np.c_[0:48, WAVE.reshape(48, 5)].ravel(), width=6), "one time", "--"),
+        (wrapped(np.c_[0:120, WAVE[:120], 120:240, WAVE[120:]].ravel(), width=4), "one time", "--"),
     ],
 )
 def test_no_option_is_offered_that_would_scramble_the_data(read, text, right, wrong):
