@@ -35,7 +35,7 @@ class Entries:
         shared = all((values == values[0]).all() for _, values in named)
         table = np.repeat(self.numbers[None], 1 if shared else batch_size(p), axis=0)
         for place, values in named:
-            table[:, *place] = values[: len(table)]
+            np.moveaxis(table, 0, -1)[place] = values[: len(table)]
         return table
 
 
