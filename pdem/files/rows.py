@@ -16,6 +16,7 @@ from pdem.files.workbooks import sheet_lines
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z/0]+[!?])|%|//|!)+")
 _STARTS_AS_NUMBER = re.compile(r"[-+(<>~]?[.,]?\d")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in what a program prints
 _PAGE = re.compile(r"\bpage\W*\d|第\s*\d+\s*[页頁]", re.IGNORECASE)
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("−–‐‑－", "-")
@@ -73,7 +74,7 @@ def read_lines(path: str | Path, encoding: str | None, sheet: str | None) -> lis
         raise ValueError(f"{path} is not an .xlsx workbook, so it has no sheets. Drop --sheet.")
     else:
         # Numbers read the same in every code page, so a guess needs no warning here.
-        lines = decode(data, str(path), encoding)[0].split("\n")
+        lines = _COLOUR.sub("", decode(data, str(path), encoding)[0]).split("\n")
     lines = [line if line.isascii() else line.translate(_LOOKALIKES) for line in lines]
     _join_quoted_breaks(lines)
     return lines

@@ -38,7 +38,7 @@ _RATES = (
 )
 _UNIT = (
     r"(?:[cmμ]?m|in|ft)(?:/s(?:ec)?(?:\^?2|/s(?:ec)?)?)?|[kM]?N(?:[·*.-]?m)?|[kMG]?Pa|kips?|[kp]si"
-    r"|m?rad|deg|gal|g|%"
+    r"|m?rad|deg|gal|g|%|MM|CM|[kK]n|KN|MPA|mpa"
 )
 _UNIT_IN_NAME = re.compile(rf"(?:/|\sin\s|,\s?|_(?!N$|in$|g$)|(?<=acc)_|(?<=accel)_)({_UNIT})$")
 _UNIT_IN_TEXT = re.compile(
@@ -101,7 +101,7 @@ def stated_time_unit(lines: Sequence[str]) -> str:
 
 def unit_key(unit: str) -> str:
     """What two spellings of one unit have in common; empty for no unit."""
-    return re.sub(r"[\s^·*]", "", _plain(unit)).strip("-")
+    return re.sub(r"[\s^·*]", "", _plain(unit)).strip("-").lower()
 
 
 def _plain(text: str) -> str:

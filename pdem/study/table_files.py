@@ -177,7 +177,7 @@ def _axis(found: _Columns) -> tuple[str, float]:
 
 
 def _agreed(found: _Columns, key: str, stated: str | None, given: Any) -> Any:
-    if stated and given is not None and unit_key(str(given)).lower() != unit_key(stated).lower():
+    if stated and given is not None and unit_key(str(given)) != unit_key(stated):
         raise found.refuse(f"states {stated}, but the key {key} says {given}. Drop that key.")
     return stated or given
 

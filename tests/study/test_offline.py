@@ -143,7 +143,7 @@ def counted(y, header, counter=range(1, 22), times=(TIMES,)):
 
 LAYOUTS = {
     "folder of listings": lambda y: folder(y, "X,U1", "runs/job{}.rpt"),
-    "folder with a counter": lambda y: counted(y, "Steps,Time [s],Deformation [m]"),
+    "folder with a counter": lambda y: counted(y, "Steps,Time [s],DEFORMATION [M]"),
     "folder with iterations": lambda y: counted(y, "迭代次数,时间,位移", 3 + np.arange(21) % 4),
     "folder with a bare counter": lambda y: counted(y, "", range(0, 210, 10)),
     "folder with a counter for times": lambda y: counted(y, "", range(21), ()),
