@@ -68,7 +68,7 @@ def _clock(table: Table, time_column: int | str | None, times: Array) -> int | N
         return None if time_column == 0 else table.index(time_column)
     if named := table.time_columns():
         return named[0]
-    found, first = find_clock(table.values, table.names, times), table.values[:, 0]
+    found, first = find_clock(table.values, table.names, times, table.source), table.values[:, 0]
     if table.values.shape[1] == 1 or (found is None and is_bookkeeping(table.names[0], "", first)):
         return None
     if len(first) == len(times) and (np.diff(table.values[:, found or 0]) < 0).any():
@@ -82,13 +82,11 @@ def _clock(table: Table, time_column: int | str | None, times: Array) -> int | N
 def _responses(table: Table, clock: int | None) -> list[int]:
     """Every column but the times and the counters."""
     others = [j for j in range(len(table.names)) if j != clock]
-    columns = {j: (table.names[j], table.units[j], table.values[:, j]) for j in others}
-    if kept := [j for j, column in columns.items() if not is_bookkeeping(*column)]:
+    columns = list(zip(table.names, table.units, table.values.T, strict=True))
+    if kept := [j for j in others if not is_bookkeeping(*columns[j])]:
         return kept
     # A lone ramp is still the response, unless its name says that it counts.
-    if kept := [
-        j for j, (name, _, values) in columns.items() if not is_named_counter(name, values)
-    ]:
+    if kept := [j for j in others if not is_named_counter(table.names[j], table.values[:, j])]:
         return kept
     raise ValueError(
         f"it has only times and counters ({table.describe_columns()}). Write the response too, "

@@ -103,7 +103,7 @@ def one_run_array(values: Array, number: int, source: str, expected: Expected) -
     if values.ndim > 2:
         raise ValueError(f"{source} has shape {values.shape}. Give a run as (times, responses).")
     values = values.reshape(-1, 1) if values.size in (0, 1, *values.shape) else values
-    if (clock := find_clock(values, (), expected.times)) is not None:
+    if (clock := find_clock(values, (), expected.times, source)) is not None:
         return Run(number, source, values[:, clock + 1 :], values[:, clock])
     counted = values.shape[1] > 1 and is_count(values[:, 0])
     return Run(number, source, values[:, int(counted) :])
@@ -290,7 +290,7 @@ def _time_column(table: Table, expected: Expected) -> int | None:
         return None
     if named := table.time_columns():
         return named[0]
-    return find_clock(table.values, table.names, expected.times)
+    return find_clock(table.values, table.names, expected.times, table.source)
 
 
 def _response_columns(table: Table, taken: list[int | None], expected: Expected) -> list[int]:

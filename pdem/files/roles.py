@@ -58,7 +58,7 @@ def _is_about_time(name: str) -> bool:
     return len(name) > 1 and bool(TIME_NAME.fullmatch(name) or _STEP_NAME.fullmatch(name))
 
 
-def find_clock(values: Array, names: Sequence[str], times: Array) -> int | None:
+def find_clock(values: Array, names: Sequence[str], times: Array, source: str) -> int | None:
     """The column of ``values`` (rows, columns) with the times, where no name says which it is."""
     names = names or [""] * values.shape[1]
     for j in range(values.shape[1] - 1):
@@ -71,7 +71,14 @@ def find_clock(values: Array, names: Sequence[str], times: Array) -> int | None:
         fits = j + 2 < values.shape[1] and rises(following) and following[-1] > 0
         if fits and _misfit(following, times) < _misfit(column, times):
             return j + 1
-        return None if is_count(column) and len(column) == len(times) else j
+        if is_count(column) and len(column) == len(times):
+            return None
+        if is_count(column) and column[-1] > 1.02 * times[-1] + 1 and (np.diff(times) < 1).any():
+            raise ValueError(
+                f"{source}: column {j + 1} runs from {column[0]:g} to {column[-1]:g} in ones, so "
+                "it may count steps. Head it 'time' if it is that, or add a column of times."
+            )
+        return j
     return None
 
 

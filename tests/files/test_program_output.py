@@ -61,6 +61,7 @@ def test_a_static_run_keeps_a_whole_response_and_drops_its_counter(read):
     ("header", "columns", "error", "message"),
     [
         ("step\ttime", (STEPS, TIMES), SetupError, "only times and counters"),
+        ("", (range(21), FINE / 3), SetupError, "may count steps"),
         ("# dt = 0.05\nu", (U,), SetupError, "time step of 0.05"),
         ("# npts = 21\nu", (U,), ModelRunError, "11 rows, but its header states 21"),
         ("time (ms)\tu", ([0, 10, 20], [0, 1, 2]), ModelRunError, "ends at time 0.02"),
