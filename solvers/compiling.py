@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from numba import config, extending, njit
@@ -17,14 +18,19 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         try:
             return njit(cache=True, nogil=True, **options)(function)
         except RuntimeError:
-            warnings.warn(
-                "There is no folder in which to keep compiled code, so each process compiles it "
-                "anew. To start faster, set NUMBA_CACHE_DIR to a folder that you can write to.",
-                stacklevel=1,
-            )
+            _warn_once()
             return njit(nogil=True, **options)(function)
 
     return compiled
+
+
+@cache
+def _warn_once() -> None:
+    warnings.warn(
+        "There is no folder in which to keep compiled code, so each process compiles it anew. To "
+        "start faster, set NUMBA_CACHE_DIR to a folder that you can write to.",
+        stacklevel=1,
+    )
 
 
 def intrinsic(plain: Function) -> Callable[[Function], Function]:
