@@ -19,6 +19,7 @@ from pdem.adapters.batch_files import launchable
 from pdem.adapters.program_output import read_response
 from pdem.adapters.sources import Sources, existing_file, existing_files, with_helpers
 from pdem.errors import ModelRunError
+from pdem.files.cells import Decimal
 from pdem.files.writing import write_history
 from pdem.protocols import Load, Model
 from pdem.running.child import Child, Scratch, check_timeout, last_words
@@ -44,6 +45,10 @@ class ExternalProgram(Model):
         time_column: The times' column, by name or by number from 1; 0 if there is none.
         columns: The responses' columns; by default all the others.
         initial: The response at the first time, for output that starts one step later.
+        unit: That of the responses, against which the output's header is checked.
+        decimal: The output's decimal mark, "." or ",", where it leaves that open.
+        sheet: The sheet of a workbook that has numbers on several.
+        encoding: The code page of output that is not Unicode; by default the likeliest.
         run_folder: Where the runs' folders are made; by default among the temporary files.
         keep: Which of those folders stay.
 
@@ -66,6 +71,10 @@ class ExternalProgram(Model):
     time_column: int | str | None = None
     columns: Sequence[int | str] = ()
     initial: float | None = None
+    unit: str = ""
+    decimal: Decimal | None = None
+    sheet: str | None = None
+    encoding: str | None = None
     run_folder: Path | None = None
     keep: Literal["failed", "all", "none"] = "failed"
 
@@ -84,7 +93,12 @@ class ExternalProgram(Model):
         """A digest of the command, the template, the files it uses, and how output is read."""
         plan: _Plan = vars(self)["_plan"]
         reading = (self.output, self.time_column, tuple(self.columns), self.initial)
-        return plan.sources.fingerprint([*map(str, self.command)], plan.input, *reading)
+        said = [f"{key}={value}" for key, value in self._table_options.items() if value]
+        return plan.sources.fingerprint([*map(str, self.command)], plan.input, *reading, *said)
+
+    @property
+    def _table_options(self) -> dict[str, Any]:
+        return {"decimal": self.decimal, "sheet": self.sheet, "encoding": self.encoding}
 
     def driven_by(self, loads: Mapping[str, Load]) -> Model:
         """This program, with a file NAME.csv in each run's folder for each of the ``loads``."""
@@ -111,8 +125,8 @@ class ExternalProgram(Model):
                 for name in vars(self)["_loads"]:
                     write_history(folder / f"{name}.csv", name, times, p[name])
                 self._execute(plan.lay_out(folder, files | templates.variables(p, times)), folder)
-                output = folder / self.output
-                return read_response(output, times, self.time_column, self.columns, self.initial)
+                reading = (self.time_column, self.columns, self.initial, self.unit)
+                return read_response(folder / self.output, times, *reading, **self._table_options)
             except (ModelRunError, SetupError) as error:
                 if shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES:
                     full = OSError(errno.ENOSPC, "No space is left for the run", str(folder))

@@ -3,13 +3,16 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pdem._types import Array
 from pdem.errors import AccuracyWarning, ModelRunError
 from pdem.files.roles import find_clock, is_bookkeeping, is_named_counter, miscount, stated_step
+from pdem.files.statements import unit_key
 from pdem.files.tables import Table, read_table
+from pdem.files.text import options_as_keys
 from pdem.running.responses import SetupError
 
 _PEAK_TOLERANCE = 0.02
@@ -22,20 +25,28 @@ def read_response(
     time_column: int | str | None,
     columns: Sequence[int | str],
     initial: float | None,
+    unit: str = "",
+    **options: Any,
 ) -> Array:
-    """The responses (nt, k) at ``times``, or (k,) without times."""
+    """The responses (nt, k) at ``times``, or (k,) without times; ``options`` go to read_table."""
     if not file.is_file():
         raise ModelRunError(f"ended without writing its output file {file.name}")
     try:
-        table = read_table(file, finite=False)
+        table = read_table(file, finite=False, **options)
     except ValueError as error:
-        raise ModelRunError(f"wrote output that cannot be read: {error}") from None
+        raise ModelRunError(f"wrote output that cannot be read: {options_as_keys(error)}") from None
     try:
         clock = None if times is None else _clock(table, time_column, times)
         picked = [table.index(column) for column in columns] or _responses(table, clock)
         step = stated_step(table) if times is not None and clock is None else None
     except ValueError as error:
         raise SetupError(f"wrote output that does not fit: {error}") from None
+    for j in picked if unit_key(unit) else ():
+        if unit_key(table.unit(j)) not in ("", unit_key(unit)):
+            raise SetupError(
+                f"wrote column {table.positions[j]} in {table.unit(j)}, but the threshold is in "
+                f"{unit}. Use one unit for both, or choose the responses with columns."
+            )
     values = table.values[:, picked]
     if times is None:
         if min(values.shape) > 1:

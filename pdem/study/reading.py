@@ -71,7 +71,7 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
     builder = replace(builder, context=Context(time.unit if time else ""))
     failure = _failure(sections.get("failure", {}), builder)
     pairs = builder.convert(Sequence[Correlation], sections.get("correlation", []), "correlation")
-    model = _model(sections, builder)
+    model = _model(sections, builder, failure)
     if "load" in sections and not (model and model.own_loads()):
         if LOAD in inputs:
             raise ValueError(f"inputs.{LOAD} has the name that [load] takes; rename that input.")
@@ -104,7 +104,7 @@ def _pair(correlation: Correlation, builder: Builder) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def _model(sections: dict[str, Any], builder: Builder) -> Model | None:
+def _model(sections: dict[str, Any], builder: Builder, failure: Failure) -> Model | None:
     if "model" not in sections:
         return None
     table = sections.get("model", {})
@@ -122,4 +122,8 @@ def _model(sections: dict[str, Any], builder: Builder) -> Model | None:
             raise ValueError("model.load and [load] both give a load; remove one of them.")
         else:
             table = {**table, "load": sections["load"]}
+    # Responses that share a threshold share its unit.
+    shared = not isinstance(failure.threshold, tuple) and "unit" not in map(spelling, table)
+    if name == "external" and shared:
+        table = {**table, "unit": failure.unit}
     return builder.typed({name: model_type}, table, "model")

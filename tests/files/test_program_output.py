@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import pdem
 from pdem.adapters.program_output import read_response
 from pdem.errors import AccuracyWarning, ModelRunError
 from pdem.running.responses import SetupError
@@ -75,3 +76,19 @@ def test_what_the_header_states_is_checked(read, header, columns, error, message
 def test_times_in_an_unstated_unit_are_doubted(read):
     with pytest.warns(AccuracyWarning, match="another unit"):
         read("time\tu", 1000 * TIMES, U)
+
+
+def test_a_study_says_what_the_output_leaves_open_and_checks_its_unit(tmp_path):
+    def response(keys, unit):
+        (tmp_path / "deck.template").write_text('print("u (mm)\\n1,250")')
+        (tmp_path / "study.toml").write_text(
+            '[model]\ntype = "external"\ncommand = ["{{ python }}", "deck"]\nkeep = "none"\n'
+            f'template = "deck.template"\noutput = "stdout.txt"\n{keys}\n[failure]\nunit = "{unit}"'
+        )
+        return pdem.load_study(tmp_path / "study.toml").model({})
+
+    assert response('decimal = ","', "mm") == [1.25]
+    with pytest.raises(ModelRunError, match="the key decimal"):
+        response("", "mm")
+    with pytest.raises(SetupError, match=r"in mm, but the threshold is in m\b"):
+        response('decimal = ","', "m")
