@@ -76,6 +76,6 @@ def assemble(
                 sheet=sheet,
             )
             write_results(result, folder)
-    if (count := result.diagnostics.responses) > 1 and not column:
+    if (count := result.diagnostics.responses) > 1 and not (column or study.histories.columns):
         err.print(f"Any of the {count} responses can fail; choose among them with --column.")
     print_result(result, folder, json)

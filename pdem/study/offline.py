@@ -49,6 +49,15 @@ def assemble(
     initial: the response at time 0, for histories that start one step later.
     variable, run_axis: the array of responses, and its axis of runs, where that is unclear.
     """
+    said = study.histories
+    columns, times, variable = (
+        columns or said.columns,
+        times or said.times,
+        variable or said.variable,
+    )
+    decimal, sheet = decimal or said.decimal, sheet or said.sheet
+    initial = said.initial if initial is None else initial
+    run_axis = said.run_axis if run_axis is None else run_axis
     if initial is not None and not np.isfinite(initial):
         raise ValueError(f"--initial is {initial}. Give the response at time 0 as a number.")
     paths = [histories] if isinstance(histories, str | Path) else histories

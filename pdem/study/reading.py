@@ -10,11 +10,22 @@ import pdem
 from pdem.files.text import read_text
 from pdem.protocols import Load, Model
 from pdem.study.building import Builder, choose, spelling, with_keys
+from pdem.study.histories_section import Histories
 from pdem.study.inputs import read_inputs
 from pdem.study.study import Correlation, Failure, Settings, Study, Time
 from pdem.study.table_files import Context
 
-SECTIONS = ("title", "inputs", "correlation", "time", "model", "load", "failure", "analysis")
+SECTIONS = (
+    "title",
+    "inputs",
+    "correlation",
+    "time",
+    "model",
+    "load",
+    "failure",
+    "analysis",
+    "histories",
+)
 
 LOAD = "load"
 """The name among the inputs of a study's load."""
@@ -86,6 +97,7 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
         correlation={_pair(pair, builder): pair.rho for pair in pairs} or None,
         time=time,
         failure=failure,
+        histories=builder.build(Histories, sections.get("histories", {}), "histories"),
         settings=builder.build(Settings, sections.get("analysis", {}), "analysis"),
     )
 

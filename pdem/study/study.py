@@ -22,6 +22,7 @@ from pdem.parameters import Parameter
 from pdem.protocols import as_model, is_load
 from pdem.results.result import Result
 from pdem.running.simulation import Simulation
+from pdem.study.histories_section import Histories
 from pointsets import InputSpace, PointSet
 
 
@@ -121,6 +122,7 @@ class Study:
     time: Time | None
     failure: Failure
     settings: Settings
+    histories: Histories = Histories()  # noqa: RUF009  (it is frozen)
 
     @property
     def times(self) -> Array | None:

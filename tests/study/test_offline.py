@@ -301,6 +301,15 @@ def test_times_given_apart_and_a_start_one_step_late(study, y):
     assert_allclose(result.sample.runs.severity, np.abs(y).max(axis=1))
 
 
+def test_a_study_says_what_its_histories_leave_open(study, y):
+    np.savez("y.npz", x=np.stack([y, 2 * y], axis=2)[:, 1:], v=y)
+    np.save("t.npy", TIMES[1:])
+    keys = 'columns = [1]\nvariable = "x"\ntimes = "t.npy"\ninitial = 0\nrun_axis = 0\n'
+    own, peaks = study_of(f"{STUDY}[histories]\n{keys}"), np.abs(y).max(axis=1)
+    assert_allclose(assemble(own, "y.npz").sample.runs.severity, peaks)
+    assert_allclose(assemble(own, "y.npz", columns=[2]).sample.runs.severity, 2 * peaks)
+
+
 def test_a_stated_step_gives_the_times(study, points):
     fine = np.linspace(0, 2, 81)
     y = np.array([model(point, fine) for point in points])
