@@ -17,6 +17,7 @@ from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10
 _FEW_TIMES = 20
+_VALUES_AT_ONCE = 2**21
 
 
 def crossing_curves(log: RunLog, weights: Array, some: Array, points: PointSet) -> dict[str, Array]:
@@ -53,7 +54,10 @@ def gaussian_curves(
     with np.errstate(invalid="ignore"):
         mean, variance, increments = sums.moments()
     if np.isfinite(variance).all():
-        moments = sampled_moments(times, mean, variance, increments, _bandwidth(some - mean, times))
+        size = max(_VALUES_AT_ONCE // some[:, 0].size, 1)
+        parts = (slice(first, first + size) for first in range(0, len(mean), size))
+        bandwidth = np.concatenate([_bandwidth(some[:, k] - mean[k], times) for k in parts])
+        moments = sampled_moments(times, mean, variance, increments, bandwidth)
         for weight, thresholds in _threshold_classes(points, criterion):
             found = first_passage_curves(moments, thresholds.T, criterion.limit.barrier)
             poisson += weight * found.poisson

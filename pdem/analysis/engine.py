@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from pdem._types import Array, Barrier, ModelFunction
 from pdem.analysis.crossing_estimates import crossing_curves
 from pdem.analysis.densities import Densities
+from pdem.analysis.memory import FIRST_BLOCK, MemoryPlan
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
-from pdem.analysis.run_log import FIRST_BLOCK, RunLog
+from pdem.analysis.run_log import RunLog
 from pdem.analysis.tail import TailMethod, samplers_of, weighted_runs
 from pdem.analysis.versions import package_versions
 from pdem.gdee.schemes import Scheme
@@ -111,7 +112,9 @@ def analyze(
         space, axis = points.space, simulation.times
         criterion = model_criterion(simulation.model, threshold, barrier, axis, space)
 
-        log = RunLog(simulation, space, criterion, **running)
+        most_runs = max(len(points), max_runs or 0) + (verify or 0)
+        plan = MemoryPlan(simulation, space, most_runs, executor is not None, grid, 1 + absorbing)
+        log = RunLog(plan, criterion, **running)
         densities = Densities(axis, points, criterion, density_of, absorbing, grid, scheme)
         first_histories = _run_points(log, points, densities)
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pdem._types import Array
-from pdem.analysis.run_log import FIRST_BLOCK, Block
+from pdem.analysis.memory import FIRST_BLOCK
+from pdem.analysis.run_log import Block
 from pdem.gdee.accumulator import DensityAccumulator
 from pdem.gdee.density import Density
 from pdem.reliability.criterion import Criterion

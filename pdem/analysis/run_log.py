@@ -9,16 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdem._types import Array
+from pdem.analysis.memory import BlockTooLarge, MemoryPlan
 from pdem.analysis.scan import RunningMoments, scan
 from pdem.reliability.criterion import Criterion
 from pdem.reliability.weighted_runs import WeightedRuns
 from pdem.results.result import Sample
 from pdem.running.runner import Runner
-from pdem.running.simulation import Simulation
-from pointsets import InputSpace, PointSet
-
-FIRST_BLOCK = 32
-"""Choices made from the first runs look at this many, so that the block size cannot matter."""
+from pointsets import PointSet
 
 
 @dataclass(frozen=True)
@@ -34,18 +31,20 @@ class Block:
 class RunLog:
     """Histories pass through in blocks; only a few numbers a run stay."""
 
-    def __init__(
-        self, simulation: Simulation, space: InputSpace, criterion: Criterion, **running: Any
-    ) -> None:
+    def __init__(self, plan: MemoryPlan, criterion: Criterion, **running: Any) -> None:
         """``running`` are the options of ``Runner``."""
-        times = simulation.times
-        self.simulation, self.space, self.criterion = simulation, space, criterion
+        plan.check()
+        simulation, times = plan.simulation, plan.simulation.times
+        self.simulation, self.space, self.criterion = simulation, plan.space, criterion
+        self._plan = plan
         self.runner = Runner(
-            simulation.model, times=times, arguments=simulation.arguments, **running
+            simulation.model,
+            times=times,
+            arguments=simulation.arguments,
+            admit=plan.admit,
+            **running,
         )
         self._steps = 1 if times is None else len(times)
-        # Small blocks stay in the processor's cache; large ones keep many workers busy.
-        self._block_bytes = 256_000_000 if running.get("executor") else 24_000_000
         self.responses = 0
         self._start()
 
@@ -61,7 +60,7 @@ class RunLog:
         self._severity: list[Array] = []
         self._first_passage: list[NDArray[np.intp]] = []
         self._parameters: list[Array] = []
-        self._crossings: list[NDArray[np.intp]] = []
+        self._crossings: list[NDArray[np.int32]] = []
 
     def run_points(self, points: PointSet, *, moments: bool = False) -> Iterator[Block]:
         """Run a point set, and on request sum its histories into ``self.moments``."""
@@ -93,14 +92,13 @@ class RunLog:
 
     def crossings(self, weights: Array) -> Array:
         """The expected number of exits from the safe side at each time; at 0, of starts outside."""
-        runs, steps = np.concatenate(self._crossings, axis=1)
-        return np.bincount(steps, weights[runs], minlength=self._steps).astype(float)
+        expected = np.zeros(self._steps)
+        for runs, steps in self._crossings:
+            np.add.at(expected, steps, weights[runs])
+        return expected
 
     def _block_size(self) -> int:
-        # Until a run has shown how many responses there are, allow for many.
-        series = (self.responses or 16) + len(self.simulation.input_loads)
-        per_run = 8 * (self._steps * series + 2 * self.space.dimension + 1)
-        return FIRST_BLOCK * min(max(self._block_bytes // (per_run * FIRST_BLOCK), 1), 1024)
+        return self._plan.block_size(self.responses)
 
     def _run(
         self, count: int, values_of: Callable[[int, int], Array], weights: Array | None = None
@@ -108,7 +106,11 @@ class RunLog:
         start = 0
         while start < count:
             stop = min(start + self._block_size(), count)
-            yield self._run_block(slice(start, stop), values_of(start, stop), weights)
+            try:
+                yield self._run_block(slice(start, stop), values_of(start, stop), weights)
+            except BlockTooLarge as found:
+                (self.responses,) = found.args
+                continue
             start = stop
 
     def _run_block(self, rows: slice, values: Array, weights: Array | None) -> Block:
@@ -132,7 +134,7 @@ class RunLog:
         exits[:, 1:] &= ~outside[:, :-1]
         exited, steps = np.nonzero(exits)
 
-        self._crossings.append(np.stack([self._count + failed[exited], steps]))
+        self._crossings.append(np.stack([self._count + failed[exited], steps], dtype=np.int32))
         self._severity.append(severity)
         self._first_passage.append(first_passage)
         self._parameters.append(values[:, self.space.parameter_columns])

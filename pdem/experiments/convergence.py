@@ -13,6 +13,7 @@ from scipy import stats
 
 from pdem._types import Array, Barrier, ModelFunction
 from pdem.analysis.evolution import Evolution
+from pdem.analysis.memory import MemoryPlan
 from pdem.analysis.preparation import (
     DEFAULT_POINTS,
     MAX_TIMES,
@@ -144,8 +145,7 @@ def converge(
                 simulation.model, threshold, barrier, own_times, points.space
             )
             log = RunLog(
-                simulation,
-                points.space,
+                MemoryPlan(simulation, points.space, len(points), executor is not None),
                 criterion,
                 vectorized=vectorized,
                 executor=executor,

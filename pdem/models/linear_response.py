@@ -128,7 +128,10 @@ def exact_moments(structure: "Structure") -> tuple[Any, ...]:
 
     def cost(p: Batch, times: Array) -> float:
         rows = 50 if isinstance(load, WhiteNoiseLoad) else p[load.noise].shape[1]
-        return rows * len(times) * len(structure.matrices(p)[0])
+        size = len(structure.matrices(p)[0])
+        # The bandwidths sum over every pole, near every pole, for every response.
+        bandwidths = 160 * size**2 * len(structure.outputs or range(size))
+        return max(rows * len(times) * size, bandwidths)
 
     return partial(load_moments, structure), cost
 

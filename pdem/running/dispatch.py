@@ -57,12 +57,20 @@ class Dispatcher:
         self._flying: dict[Future[Outcome], _Chunk] = {}
         self._end = np.inf
 
-    def outcomes(self, p: Batch, rows: Rows) -> Outcomes:
-        """Yield rows of ``p`` with their outcome, in any order, until all of ``rows`` are done."""
+    def outcomes(self, p: Batch, rows: Rows, *, probe: bool = False) -> Outcomes:
+        """Yield rows of ``p`` with their outcome, in any order, until all of ``rows`` are done.
+
+        With ``probe``, a vectorized model first shows on two points how much it returns.
+        """
         pieces = 1
         if self._job.vectorized and self._executor:
             pieces = getattr(self._executor, "_max_workers", None) or max(os.cpu_count() or 1, 8)
-        self._waiting = deque(_Chunk(part) for part in np.array_split(rows, pieces) if len(part))
+        first = 2 if probe and self._job.vectorized and len(rows) > 3 else 0
+        chunks = [
+            _Chunk(rows[:first], alone=True),
+            *map(_Chunk, np.array_split(rows[first:], pieces)),
+        ]
+        self._waiting = deque(chunk for chunk in chunks if len(chunk.rows))
         self._end = np.inf
         return self._in_parallel(p, self._executor) if self._executor else self._in_turn(p)
 

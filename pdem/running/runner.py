@@ -57,6 +57,7 @@ class Runner:
     ``arguments`` turns a batch of input values into what the model is given. ``reused`` counts the
     runs taken from the ``store``, ``reused_from`` holds the first and the last moment at which
     they were saved, and ``reused_despite`` the changes that the user has since called harmless.
+    ``admit`` hears the number of responses and the batch's size before memory is taken for them.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Runner:
         store: RunStore | None = None,
         progress: Callable[[int], None] | None = None,
         arguments: Callable[[Batch], Batch] = dict,
+        admit: Callable[[int, int], None] | None = None,
     ) -> None:
         model = as_model(model)
         if on_failure not in ("stop", "count"):
@@ -86,7 +88,7 @@ class Runner:
         job = Job(model, self._times, vectorized, self._stop, watched=store is not None)
         self._dispatcher = Dispatcher(job, executor)
         self._store, self._progress = store, progress or (lambda _: None)
-        self._arguments = arguments
+        self._arguments, self._admit = arguments, admit
         self._responses = 0
         self.runs = 0
         self.reused = 0
@@ -106,7 +108,9 @@ class Runner:
             # The keys cannot tell 10 from 10.0, but a program can.
             self._store.save({}, {f"input:{n}": given[n].dtype.kind for n in p if n in given})
         try:
-            with closing(self._dispatcher.outcomes(given, self._reuse(batch, keys))) as outcomes:
+            missing = self._reuse(batch, keys)
+            probe = bool(self._admit) and not self._responses
+            with closing(self._dispatcher.outcomes(given, missing, probe=probe)) as outcomes:
                 for rows, outcome in outcomes:
                     self._gather(batch, rows, outcome)
                     self._save(keys, rows, outcome)
@@ -156,7 +160,10 @@ class Runner:
 
     def _gather(self, batch: "_Gathered", rows: Rows, outcome: Outcome) -> None:
         if outcome.values is not None:
-            self._responses = self._responses or outcome.values.shape[1]
+            if not self._responses:
+                self._responses = outcome.values.shape[1]
+                if self._admit:
+                    self._admit(self._responses, batch.size)
             try:
                 check_same_count(outcome.values.shape[1], self._responses)
             except SetupError as error:
