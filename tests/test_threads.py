@@ -8,7 +8,7 @@ import pytest
 
 from pdem._threads import thread_map
 from pointsets._shared import map_ranges
-from solvers.threads import share_out
+from solvers.threads import checkpoint, share_out
 
 COUNT = 200
 HELPERS = {
@@ -45,3 +45,21 @@ def test_an_interrupt_leaves_the_rest_unstarted(helper):
     with pytest.raises(KeyboardInterrupt):
         helper(task)
     assert len(started) < COUNT / 2
+
+
+def test_an_interrupt_ends_a_helper_s_long_task(monkeypatch):
+    monkeypatch.setattr(numba, "get_num_threads", lambda: 2)
+    both, finished = threading.Barrier(2, timeout=10), []
+
+    def task(index):
+        both.wait()
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        for _ in range(1000):
+            checkpoint()
+            time.sleep(0.005)
+        finished.append(index)
+
+    with pytest.raises(KeyboardInterrupt):
+        share_out(task, 2, 1e12)
+    assert finished == []

@@ -4,12 +4,14 @@ import csv
 import io
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import pdem
+from pdem.report import folder
 from pdem.report.folder import write_folder
 from pdem.report.style import file_axes
 
@@ -22,6 +24,7 @@ def result():
     return pdem.analyze(lambda p, t: p[TEXT] * t, {TEXT: stats.norm()}, times=times, threshold=1.5)
 
 
+@pytest.mark.filterwarnings("ignore:No installed font")
 def test_users_text_stays_text(result, tmp_path):
     names = dict.fromkeys(("title", "response", "density_of", "unit", "time_unit"), TEXT)
     result = replace(result, labels=replace(result.labels, **names))
@@ -62,3 +65,39 @@ def test_figures_show_the_results_numbers(result):
 def test_degenerate_results_still_get_a_report(tmp_path, model, options, told):
     write_folder(pdem.analyze(model, {"a": stats.norm()}, threshold=1, n=16, **options), tmp_path)
     assert told in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_one_failure_is_a_warning_and_the_rest_is_written(result, tmp_path, monkeypatch):
+    def unless_open(method):
+        def guarded(path, *target, **options):
+            if tmp_path / "summary.csv" in (path, *target):
+                raise PermissionError(13, "Access is denied")
+            return method(path, *target, **options)
+
+        return guarded
+
+    def out_of_memory(result, ax):
+        raise MemoryError
+
+    for name in ("summary.csv", "density.png"):
+        (tmp_path / name).write_text("earlier")
+    # As Windows treats a file that Excel has open.
+    monkeypatch.setattr(Path, "replace", unless_open(Path.replace))
+    monkeypatch.setattr(Path, "unlink", unless_open(Path.unlink))
+    figures = (replace(folder._FIGURES[0], plot=out_of_memory), folder._FIGURES[2])
+    monkeypatch.setattr(folder, "_FIGURES", figures)
+    with pytest.warns(UserWarning) as caught:
+        write_folder(result, tmp_path)
+    table, figure = (str(warning.message) for warning in caught)
+    assert re.match("summary.csv was not written.*has it open.*OLD", table)
+    assert figure.startswith("density.png was not written (MemoryError). Run")
+    tables = {
+        f"{name}.csv" for name in ("extreme", "pf_curve", "points", "reliability", "response")
+    }
+    assert {p.name for p in tmp_path.iterdir()} == tables | {
+        "summary.csv",
+        "slices.png",
+        "report.html",
+    }
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("was not written") == 2 and page.count("<img") == 1

@@ -1,0 +1,20 @@
+"""Long work is cut into pieces, between which Ctrl-C is heard; the cuts change no number."""
+
+import numpy as np
+import pytest
+
+from solvers import loading, shear_building
+
+LOAD = np.random.default_rng(0).standard_normal((3, 301))
+BUILDING = {"mass": 1.0, "stiffness": [400.0, 300.0], "zeta": 0.05, "v0": 0.1, "substeps": 3}
+YIELDING = {"spring": "bouc_wen", "alpha": 0.1, "yield_displacement": 0.002}
+
+
+@pytest.mark.parametrize("piece", [1, 6500, 70_000])
+@pytest.mark.parametrize("springs", [{}, YIELDING | {"response": "acceleration"}])
+def test_pieces_join_exactly(monkeypatch, piece, springs):
+    whole, heard = shear_building(LOAD, 0.01, **BUILDING, **springs), []
+    monkeypatch.setattr(loading, "PIECE", piece)
+    monkeypatch.setattr(loading, "checkpoint", lambda: heard.append(True))
+    assert np.array_equal(shear_building(LOAD, 0.01, **BUILDING, **springs), whole)
+    assert len(heard) > 3
