@@ -32,29 +32,43 @@ class Constant:
     """No change: for a load that stays as it is among others that do not."""
 
     def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        """Ones (1, nt) for the ``times``, whatever ``p`` and ``sign``."""
         return np.ones((1, len(times)))
 
 
 @dataclass(frozen=True)
 class Linear:
-    """1 ∓ rate·(t − start), and 1 before ``start``."""
+    """1 ∓ rate·(t − start), and never below 0. A parameter may name an input.
+
+    Args:
+        rate: In 1/time.
+        start: The time up to which the factor is 1.
+    """
 
     rate: Parameter
     start: Parameter = 0.0
 
     def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        """(n or 1, nt) for the batch ``p`` and ``times``; ``sign`` is −1 for a capacity, else 1."""
         return PowerLaw(self.rate, 1.0, self.start).factor(p, times, sign)
 
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """1 ∓ rate·(t − start)^exponent, and 1 before ``start``."""
+    """1 ∓ rate·(t − start)^exponent, and never below 0. A parameter may name an input.
+
+    Args:
+        rate: In time^−exponent.
+        exponent: A positive number.
+        start: The time up to which the factor is 1.
+    """
 
     rate: Parameter
     exponent: Parameter
     start: Parameter = 0.0
 
     def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        """(n or 1, nt) for the batch ``p`` and ``times``; ``sign`` is −1 for a capacity, else 1."""
         exponent = positive("exponent", _column(self.exponent, p, "exponent"))
         change = _column(self.rate, p, "rate") * _elapsed(self.start, p, times) ** exponent
         return np.maximum(1.0 + sign * change, 0.0)
@@ -62,18 +76,29 @@ class PowerLaw:
 
 @dataclass(frozen=True)
 class Exponential:
-    """exp(∓rate·(t − start)), and 1 before ``start``."""
+    """exp(∓rate·(t − start)). A parameter may name an input.
+
+    Args:
+        rate: In 1/time.
+        start: The time up to which the factor is 1.
+    """
 
     rate: Parameter
     start: Parameter = 0.0
 
     def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        """(n or 1, nt) for the batch ``p`` and ``times``; ``sign`` is −1 for a capacity, else 1."""
         return np.exp(sign * _column(self.rate, p, "rate") * _elapsed(self.start, p, times))
 
 
 @dataclass(frozen=True)
 class Table:
-    """The factors themselves at increasing times, joined by straight lines."""
+    """The factors themselves, joined by straight lines.
+
+    Args:
+        times: Increasing times (m,), up to the end of service or later.
+        factors: (m,), each a number or the name of an input.
+    """
 
     times: list[float]
     factors: list[Parameter]
@@ -87,6 +112,7 @@ class Table:
             )
 
     def factor(self, p: Batch, times: Array, sign: float) -> Array:
+        """(n or 1, nt) for the batch ``p`` and ``times``, whatever the ``sign``."""
         if times.max() > self.times[-1] * (1 + 1e-9):
             raise ValueError(
                 f"The table's times end at {self.times[-1]:g}, before {times.max():g}. "
@@ -106,7 +132,17 @@ Trend = Shape | Callable[[Any], Any] | None
 
 
 def trend_factor(trend: Trend, p: Batch, times: Array, sign: float) -> Array:
-    """The factors (n or 1, nt). A capacity that has been used up stays at 0."""
+    """The factors of a shape or a function of time. A capacity that is used up stays at 0.
+
+    Args:
+        trend: The shape or function; None for no change.
+        p: The inputs of a batch.
+        times: The times, (nt,).
+        sign: −1 for a capacity and 1 for a load.
+
+    Returns:
+        (n or 1, nt).
+    """
     name = "aging" if sign == FALLS else "amplification"
     if callable(trend):
         values = _call(trend, times, name)[None]

@@ -12,42 +12,109 @@ from pointsets.variables import ScipyScalar, as_variable
 
 
 def normal(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Normal distribution. Give ``std``, or ``cov`` = std / |mean|."""
+    """A normal distribution.
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     return stats.norm(mean, _std("normal", mean, cov, std))
 
 
 def lognormal(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Lognormal distribution; the moments are those of the variable, not of its logarithm."""
+    """A lognormal distribution, by the moments of the variable and not of its logarithm.
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+
+    Examples:
+        >>> print(f"{pdem.lognormal(mean=30, cov=0.1).std():.1f}")
+        3.0
+    """
     log_variance = math.log1p(_cov("lognormal", mean, cov, std) ** 2)
     return stats.lognorm(math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
 
 
 def gumbel(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Gumbel (type I) distribution of largest values."""
+    """A Gumbel (type I) distribution of largest values.
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     scale = _std("gumbel", mean, cov, std) * math.sqrt(6) / math.pi
     return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
 
 
 def frechet(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Fréchet (type II) distribution of largest values, on (0, inf)."""
+    """A Fréchet (type II) distribution of largest values, on (0, inf).
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     power = _exponential_power("frechet", _cov("frechet", mean, cov, std), -0.5 + 1e-12)
     return stats.invweibull(-1 / power, scale=mean / math.gamma(1 + power))
 
 
 def weibull(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Two-parameter Weibull (type III) distribution of smallest values, on (0, inf)."""
+    """A two-parameter Weibull (type III) distribution of smallest values, on (0, inf).
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     power = _exponential_power("weibull", _cov("weibull", mean, cov, std), 50.0)
     return stats.weibull_min(1 / power, scale=mean / math.gamma(1 + power))
 
 
 def gamma(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Gamma distribution on (0, inf); ``cov=1`` is the exponential distribution."""
+    """A gamma distribution on (0, inf); ``cov=1`` is the exponential distribution.
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     shape = _cov("gamma", mean, cov, std) ** -2
     return stats.gamma(shape, scale=mean / shape)
 
 
 def uniform(mean: float, *, cov: float | None = None, std: float | None = None) -> Any:
-    """Uniform distribution on mean ± √3 std."""
+    """A uniform distribution on mean ± √3 std.
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     half_width = math.sqrt(3) * _std("uniform", mean, cov, std)
     return stats.uniform(mean - half_width, 2 * half_width)
 
@@ -60,7 +127,18 @@ def beta(
     lower: float = 0.0,
     upper: float = 1.0,
 ) -> Any:
-    """Beta distribution on [lower, upper]."""
+    """A beta distribution between two bounds.
+
+    Args:
+        mean: In the variable's units.
+        cov: std / |mean|.
+        std: Instead of ``cov``.
+        lower: The least value.
+        upper: The greatest.
+
+    Returns:
+        A frozen scipy distribution.
+    """
     std = _std("beta", mean, cov, std)
     if not -math.inf < lower < mean < upper < math.inf:
         raise ValueError(f"beta: mean {mean} must lie between lower={lower} and upper={upper}.")
@@ -85,10 +163,18 @@ _BOUNDED_BELOW: dict[str, Callable[..., Any]] = {
 
 
 def with_moments(distribution: Any, mean: float, std: float) -> Any:
-    """A frozen scipy distribution of the same family with another mean and std.
+    """A distribution of the same family with another mean and std.
 
     Lognormal, Fréchet, Weibull, gamma and beta distributions keep their bounds. The others keep
     their shape, and are shifted and scaled.
+
+    Args:
+        distribution: A frozen continuous scipy distribution.
+        mean: The new mean, in the variable's units.
+        std: The new std.
+
+    Returns:
+        A frozen scipy distribution.
     """
     variable = as_variable("distribution", distribution)
     if not isinstance(variable, ScipyScalar) or variable.discrete:

@@ -16,7 +16,13 @@ _DISCREPANCY_VALUES = 2**20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointSet:
-    """Points of an input space with ``weights`` (n,) that sum to 1."""
+    """Points with assigned probabilities, from [gf_points][pdem.gf_points] and its kin.
+
+    Attributes:
+        space: The inputs that they stand for.
+        weights: Their probabilities (n,), which sum to 1.
+        method: How they were chosen.
+    """
 
     space: InputSpace
     weights: Array

@@ -19,32 +19,78 @@ Weights = Literal["auto", "voronoi", "equal"]
 def gf_points(
     inputs: Inputs, n: int, *, seed: int = 0, weights: Weights = "auto", correlation: Any = None
 ) -> PointSet:
-    """Sobol' points rearranged to the least GF-discrepancy (Chen, Yang and Li 2016).
+    """Sobol' points rearranged to the least GF-discrepancy.
 
-    ``weights="voronoi"`` is the published procedure, in which each point gets the probability of
-    its Voronoi cell, and ``"equal"`` gives each 1/n. ``"auto"`` is the most accurate: with 2 to 6
-    random variables it evens out the points and calibrates their Voronoi weights, and otherwise
-    it is ``"equal"``.
+    Args:
+        inputs: Distributions and constants by name, or an ``InputSpace``.
+        n: The number of points.
+        seed: Decides every random choice.
+        weights: "voronoi" is the published procedure, in which each point gets the probability of
+            its Voronoi cell, and "equal" gives each 1/n. "auto" is the most accurate: with 2 to 6
+            random variables it evens out the points and calibrates their Voronoi weights, and
+            otherwise it is "equal".
+        correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
+
+    Returns:
+        The points, with ``values`` (n, d) and ``weights`` (n,).
+
+    Examples:
+        >>> points = pdem.gf_points({"x": pdem.uniform(mean=0.0, std=3**-0.5)}, 4)
+        >>> np.sort(points.values[:, 0]).round(2)
+        array([-0.75, -0.25,  0.25,  0.75])
+
+    References:
+        Chen, Yang and Li 2016, Structural Safety 59.
     """
     return make_points(inputs, n, seed=seed, weights=weights, correlation=correlation)
 
 
 def sobol_points(inputs: Inputs, n: int, *, seed: int = 0, correlation: Any = None) -> PointSet:
-    """Scrambled Sobol' points of equal weight; best when n is a power of 2."""
+    """Scrambled Sobol' points of equal weight; best when n is a power of 2.
+
+    Args:
+        inputs: Distributions and constants by name, or an ``InputSpace``.
+        n: The number of points.
+        seed: Decides every random choice.
+        correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
+
+    Returns:
+        The points, with ``values`` (n, d) and ``weights`` (n,).
+    """
     return make_points(inputs, n, method="sobol", seed=seed, correlation=correlation)
 
 
 def latin_hypercube_points(
     inputs: Inputs, n: int, *, seed: int = 0, correlation: Any = None
 ) -> PointSet:
-    """A Latin hypercube sample: one random point in each of n strata of every coordinate."""
+    """A Latin hypercube sample: one random point in each of n strata of every coordinate.
+
+    Args:
+        inputs: Distributions and constants by name, or an ``InputSpace``.
+        n: The number of points.
+        seed: Decides every random choice.
+        correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
+
+    Returns:
+        The points, with ``values`` (n, d) and ``weights`` (n,).
+    """
     return make_points(inputs, n, method="lhs", seed=seed, correlation=correlation)
 
 
 def monte_carlo_points(
     inputs: Inputs, n: int, *, seed: int = 0, correlation: Any = None
 ) -> PointSet:
-    """Independent random points of equal weight."""
+    """Independent random points of equal weight.
+
+    Args:
+        inputs: Distributions and constants by name, or an ``InputSpace``.
+        n: The number of points.
+        seed: Decides every random choice.
+        correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
+
+    Returns:
+        The points, with ``values`` (n, d) and ``weights`` (n,).
+    """
     return make_points(inputs, n, method="mc", seed=seed, correlation=correlation)
 
 
@@ -57,7 +103,19 @@ def make_points(
     weights: Weights = "auto",
     correlation: Any = None,
 ) -> PointSet:
-    """n points by the named method. Methods that share a seed are independent of each other."""
+    """Points by a named method. Methods that share a seed are independent of each other.
+
+    Args:
+        inputs: Distributions and constants by name, or an ``InputSpace``.
+        n: The number of points.
+        seed: Decides every random choice.
+        method: How they are chosen.
+        weights: As for [gf_points][pdem.gf_points].
+        correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
+
+    Returns:
+        The points, with ``values`` (n, d) and ``weights`` (n,).
+    """
     n = whole_number("The number of points n", n, 1, MAX_POINTS)
     seed = whole_number("seed", seed, 0)
     _check_choice("method", method, get_args(Method))

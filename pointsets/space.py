@@ -20,15 +20,24 @@ from pointsets.variables import (
 
 
 class InputSpace:
-    """The inputs of a model and their joint distribution.
+    """The inputs of a model, and the map from independent standard normals to their values.
 
-    ``values`` are (n, width) in physical units: ``columns`` places every input, in the order
-    given. ``u`` are (n, dimension) independent standard normals: ``coordinates`` places the random
-    parameters first and the noise vectors after them. Column ``parameter_columns[i]`` belongs to
-    coordinate i.
+    Values are (n, width) in physical units: ``columns`` places every input, in the order given.
+    Standard normals are (n, dimension): ``coordinates`` places the random parameters first and the
+    noise after them. Column ``parameter_columns[i]`` belongs to coordinate i.
 
-    ``correlation`` is the Pearson correlation of the physical variables, as ``{("a", "b"): rho}``
-    or as a matrix over the random scalar inputs.
+    Args:
+        inputs: Distributions, constants and noise vectors by name.
+        correlation: Pearson's, between the physical variables: ``{("a", "b"): rho}``, a data frame
+            labelled with their names, or a matrix over the random scalar inputs in their order.
+
+    Examples:
+        >>> space = pdem.InputSpace({"k": pdem.normal(mean=10.0, std=2.0), "m": 3.0})
+        >>> space.to_physical([[1.0]])
+        array([[12.,  3.]])
+
+    References:
+        Liu and Der Kiureghian 1986, for Nataf's model of the correlation.
     """
 
     def __init__(self, inputs: Mapping[str, Any], correlation: Any = None) -> None:
@@ -72,7 +81,7 @@ class InputSpace:
         return f"InputSpace({', '.join(self.inputs)}; dimension {self.dimension})"
 
     def to_physical(self, u: ArrayLike) -> Array:
-        """(n, dimension) standard normal coordinates to (n, width) values."""
+        """The values (n, width) at the standard normal coordinates ``u`` (n, dimension)."""
         u = _table("u", u, self.dimension)
         z = u[:, : self.parameter_dimension]
         if self._correlated:
@@ -108,7 +117,7 @@ class InputSpace:
         }
 
     def log_density(self, parameters: ArrayLike) -> Array:
-        """(n,) joint log density of ``values[:, parameter_columns]``; -inf off the support."""
+        """The joint log density (n,) of the random ``parameters`` (n, p); -inf off the support."""
         parameters = _table("parameters", parameters, self.parameter_dimension)
         own = {name: parameters[:, self.coordinates[name]] for name in self._parameters}
         total = np.zeros(len(parameters))
@@ -120,7 +129,7 @@ class InputSpace:
         return total
 
     def replace(self, changes: Mapping[str, Any]) -> "InputSpace":
-        """The space with some inputs exchanged; Pearson correlations stay as they are."""
+        """The space with the inputs in ``changes`` exchanged; Pearson correlations stay."""
         for name in changes:
             if name not in self.inputs:
                 raise ValueError(
@@ -141,7 +150,7 @@ class InputSpace:
 
     @classmethod
     def from_description(cls, description: Mapping[str, dict[str, Any]]) -> "InputSpace":
-        """The inverse of ``describe``, for constants, noise and scipy's own frozen families."""
+        """The space of a ``description``, if it has only constants, noise and scipy's families."""
         inputs = {name: from_description(name, entry) for name, entry in description.items()}
         correlation = {
             (first, second): rho

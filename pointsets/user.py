@@ -24,10 +24,17 @@ def user_points(
     *,
     correlation: Any = None,
 ) -> PointSet:
-    """Points chosen elsewhere, with their probabilities (n,), which are equal by default.
+    """Points that were chosen elsewhere.
 
-    ``values`` are in physical units: (n, d) in the order of the inputs, with or without the
-    constants' columns, or a mapping (or data frame) from names to (n,) or (n, size) arrays.
+    Args:
+        inputs: Distributions and constants by name.
+        values: In physical units: (n, d) in the order of the inputs, with or without the constants'
+            columns; or a mapping or data frame from names to (n,) or (n, size) arrays.
+        weights: Their probabilities (n,); equal by default.
+        correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
+
+    Returns:
+        The checked points.
     """
     space = as_space(inputs, correlation)
     named: Any = values

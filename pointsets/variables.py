@@ -19,7 +19,11 @@ _LARGEST = 1 - 2.0**-53
 
 @dataclass(frozen=True)
 class NormalVector:
-    """Independent standard normal variables under one name: the noise that drives a load."""
+    """Independent standard normal variables under one name: the noise that drives a load.
+
+    Args:
+        size: How many, up to 20,000.
+    """
 
     size: int
 
@@ -29,9 +33,11 @@ class NormalVector:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """That of one run's value, (size,)."""
         return (self.size,)
 
     def describe(self) -> dict[str, Any]:
+        """Its entry in ``InputSpace.describe``."""
         return _description("normal_vector", "norm", {}, 0.0, 1.0, self.size)
 
 

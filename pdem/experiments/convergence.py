@@ -36,10 +36,16 @@ _DEFAULT_CELLS = 200
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """``errors[series][measure]`` is (values, seeds), for each value of the ``swept`` option.
+    """What [converge][pdem.converge] found. It prints as a table.
 
-    L1 and KL compare the probabilities of 256 even bins over the reference's range. The errors of
-    the mean and std are in units of the reference's std, and that of Pf is relative.
+    Attributes:
+        swept: The option that was varied.
+        values: Its values (m,), from coarse to fine.
+        errors: ``errors[series][measure]`` is (m, seeds). L1 and KL compare 256 even bins over the
+            reference's range. The errors of the mean and std are in units of the reference's std,
+            and that of Pf is relative.
+        reference: What the errors are measured against, in words.
+        runs: The number of model runs in all.
     """
 
     swept: Literal["n", "grid", "step"]
@@ -112,12 +118,45 @@ def converge(
     executor: Executor | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Convergence:
-    """Errors of the extreme value's distribution, or of the response's at the time ``at``.
+    """The errors of a distribution against the points, the grid, the scheme or the time step.
 
-    Give a list for one of ``n``, ``grid`` (numbers of cells) and ``step`` to sweep it, and lists
-    for ``point_set`` or ``scheme`` to get a series for each. The model runs once for all grids and
-    schemes. What ``exact`` does not give comes from the first series' finest run, which then drops
-    out of the table. Other options are those of ``analyze``.
+    Give a list for one of ``n``, ``grid`` and ``step`` to sweep it. The model runs once for all
+    grids and schemes.
+
+    Args:
+        model: As for [analyze][pdem.analyze].
+        inputs: Distributions, constants and loads by name.
+        times: The increasing times (nt,); none for a static model.
+        threshold: As for ``analyze``.
+        barrier: As for ``analyze``.
+        n: Numbers of points; by default five halvings from 1024.
+        point_set: A name, or a list for a series each.
+        grid: Numbers of cells, or one array of cell centres.
+        scheme: A flux limiter, or a list for a series each.
+        step: Time steps that divide the duration.
+        seeds: The errors are found for so many seeds.
+        seed: The first of them.
+        at: Compare the response at this time, and not its extreme value.
+        exact: What is known of the answer. The rest comes from the first series' finest run, which
+            then drops out of the table.
+        weights: As for ``analyze``.
+        correlation: As for ``analyze``.
+        density_of: The response, from 0, that ``at`` refers to.
+        vectorized: The model takes and returns a leading axis over the runs.
+        executor: Runs the model in parallel.
+        progress: Called with the number of runs newly finished.
+
+    Returns:
+        Each seed's errors, their RMS and their fitted orders.
+
+    Examples:
+        >>> x = pdem.normal(mean=0.0, std=1.0)
+        >>> found = pdem.converge(
+        ...     lambda p: p["x"], {"x": x}, threshold=1.0, barrier="upper", n=[16, 256], seeds=1,
+        ...     exact=pdem.Exact(cdf=x.cdf),
+        ... )
+        >>> bool(found.orders["gf"]["kolmogorov"][0] > 0.5)
+        True
     """
     check_count("seeds", seeds)
     axis, exact = checked_times(times), exact or Exact()

@@ -17,7 +17,14 @@ _LEAST_MASS = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class Exact:
-    """What is known of an answer. The finest run stands in for the rest."""
+    """What is known of an answer, for [converge][pdem.converge]. The finest run gives the rest.
+
+    Args:
+        cdf: The CDF of the quantity compared, as a function of an array.
+        mean: Its mean, in the response's units.
+        std: Its std.
+        pf: The failure probability.
+    """
 
     cdf: Callable[[Array], Array] | None = None
     mean: float | None = None

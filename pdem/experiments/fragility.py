@@ -24,9 +24,27 @@ def fragility(
     levels: ArrayLike,
     **options: Any,
 ) -> Fragility:
-    """One analysis at each level, with the input named `intensity` held at that level.
+    """Pf given an intensity, by one analysis at each of its levels.
 
-    The options are those of ``analyze``; ``n`` and ``max_runs`` apply to each level.
+    Args:
+        model: As for [analyze][pdem.analyze].
+        inputs: Distributions, constants and loads by name. Those that are correlated with the
+            intensity take their distributions given each level.
+        intensity: The name of the input that is held at the levels.
+        levels: Its values (m,), in its own units.
+        **options: Those of ``analyze``; ``n`` and ``max_runs`` apply to each level.
+
+    Returns:
+        Pf at each level, with its 95% interval.
+
+    Examples:
+        >>> inputs = {"s": 1.0, "r": pdem.normal(mean=3.0, std=1.0)}
+        >>> curve = pdem.fragility(
+        ...     lambda p: p["s"] - p["r"], inputs, intensity="s", levels=[2, 3], threshold=0.0,
+        ...     barrier="upper",
+        ... )
+        >>> curve.pf.round(2)
+        array([0.16, 0.5 ])
     """
     if not isinstance(inputs, Mapping | InputSpace):
         raise ValueError("inputs must map names to inputs: a point set has its intensity fixed.")

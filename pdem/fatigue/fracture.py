@@ -16,7 +16,16 @@ Geometry = ArrayLike | Callable[[Any], Any]
 
 @dataclass(frozen=True)
 class CenterCrack:
-    """Y of a central crack of half-length a in a strip under tension: √sec(πa/width)."""
+    """The factor Y of a central crack in a strip under tension: √sec(πa/width).
+
+    Call it on the half-length a; Y is inf once the crack is through.
+
+    Args:
+        width: The strip's whole width, in the units of the crack length.
+
+    References:
+        Feddersen 1966.
+    """
 
     width: float
 
@@ -30,7 +39,16 @@ class CenterCrack:
 
 @dataclass(frozen=True)
 class EdgeCrack:
-    """Y of a single edge crack of depth a in a strip under tension; 1.122 when it is shallow."""
+    """The factor Y of a single edge crack in a strip under tension; 1.122 when it is shallow.
+
+    Call it on the depth a; Y is inf once the crack is through.
+
+    Args:
+        width: The strip's width, in the units of the crack length.
+
+    References:
+        Tada, Paris and Irwin 1973.
+    """
 
     width: float
 
@@ -55,13 +73,35 @@ def geometry_factor(geometry: Geometry, length: Array) -> Array:
 
 
 def stress_intensity(stress: ArrayLike, length: ArrayLike, *, geometry: Geometry = 1.0) -> Array:
-    """K = Y·stress·√(π·length). The arguments broadcast."""
+    """K = Y·stress·√(π·length). The arguments broadcast.
+
+    Args:
+        stress: The remote stress, say in MPa.
+        length: The crack length a, say in m.
+        geometry: Y: a number, or a function of the length.
+
+    Returns:
+        K, then in MPa·√m.
+    """
     length = positive("length", length, or_zero=True)
     return geometry_factor(geometry, length) * np.asarray(stress, float) * np.sqrt(np.pi * length)
 
 
 def critical_length(toughness: ArrayLike, stress: ArrayLike, *, geometry: Geometry = 1.0) -> Array:
-    """The shortest crack at which K under the peak ``stress`` reaches the toughness."""
+    """The shortest crack at which K reaches the toughness. The arguments broadcast.
+
+    Args:
+        toughness: K_Ic, say in MPa·√m.
+        stress: The peak stress, say in MPa.
+        geometry: Y: a number, or a function of the length.
+
+    Returns:
+        The length, then in m.
+
+    Examples:
+        >>> print(f"{pdem.fatigue.critical_length(60, 200):.4f}")
+        0.0286
+    """
     ratio = positive("toughness", toughness) / positive("stress", stress)
     plain = ratio**2 / np.pi
     if not callable(geometry):
@@ -118,7 +158,21 @@ def tip_stresses(
     poisson: float = 0.3,
     plane: Literal["strain", "stress"] = "strain",
 ) -> TipStresses:
-    """Mode I stresses at distance ``r`` from the tip and angle ``theta`` (rad) from ahead of it."""
+    """The mode I stresses near a crack tip. The first three arguments broadcast.
+
+    Args:
+        intensity: K, say in MPa·√m.
+        r: The distance from the tip, say in m.
+        theta: The angle from ahead of the tip, in rad.
+        poisson: Poisson's ratio.
+        plane: Plane "strain" or plane "stress".
+
+    Returns:
+        ``s11``, ``s22``, ``s12`` and ``s33``, then in MPa; axis 1 runs along the crack.
+
+    References:
+        Irwin 1957.
+    """
     _check_material(poisson, plane)
     half = np.asarray(theta, dtype=float) / 2
     mean = np.asarray(intensity, float) / np.sqrt(2 * np.pi * positive("r", r)) * np.cos(half)
@@ -140,7 +194,19 @@ def tip_displacements(
     poisson: float = 0.3,
     plane: Literal["strain", "stress"] = "strain",
 ) -> tuple[Array, Array]:
-    """Mode I displacements along and across the crack; its faces are at ``theta`` = ±π."""
+    """The mode I displacements near a crack tip. The first three arguments broadcast.
+
+    Args:
+        intensity: K, say in MPa·√m.
+        r: The distance from the tip, say in m.
+        theta: The angle from ahead of the tip, in rad; the faces are at ±π.
+        shear_modulus: In the units of stress.
+        poisson: Poisson's ratio.
+        plane: Plane "strain" or plane "stress".
+
+    Returns:
+        Those along and across the crack, in the units of ``r``.
+    """
     _check_material(poisson, plane)
     kolosov = 3 - 4 * poisson if plane == "strain" else (3 - poisson) / (1 + poisson)
     theta = np.asarray(theta, dtype=float)

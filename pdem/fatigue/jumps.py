@@ -27,9 +27,22 @@ _STDS = np.r_[-8:9, 10:31:4]
 
 @dataclass(frozen=True)
 class JumpModel(IndependentIncrements):
-    """A crack that grows from ``a0`` by exponential jumps at a Poisson ``rate``.
+    """A crack that grows by exponential jumps at the times of a Poisson process.
 
     Lengths include ``a0``, and all arguments of the methods broadcast.
+
+    Args:
+        rate: Jumps in unit time.
+        mean_jump: Their mean size, a length.
+        a0: The initial length: a number, or a distribution that is independent of the jumps.
+
+    Examples:
+        >>> jumps = pdem.fatigue.JumpModel(rate=2, mean_jump=0.2, a0=1.0)
+        >>> print(f"{jumps.life_cdf(6, 4.0):.4f} {jumps.life_mean(4.0):.1f}")
+        0.2497 8.0
+
+    References:
+        Sobczyk and Spencer 1992, Random Fatigue.
     """
 
     rate: float
@@ -60,11 +73,24 @@ class JumpModel(IndependentIncrements):
         geometry: Geometry = 1.0,
         threshold: float = 0.0,
     ) -> "JumpModel":
-        """A jump at each stress peak above ``endurance_limit``, sized to follow the Paris law.
+        """A jump at each high stress peak, sized to follow the Paris law.
 
-        fit: "curve" minimises the mean square gap to the Paris curve over the Paris life. The
-            model's mean is a straight line, so its life is the longer one. "life" makes the mean
-            life equal to the Paris life.
+        Args:
+            c: The Paris coefficient.
+            m: The Paris exponent.
+            stress: The process of stress.
+            a0: The initial length. For a distribution, the fit starts from its mean.
+            critical: The length at which the Paris curve ends.
+            endurance_limit: The stress, mean included, above which a peak causes a jump.
+            fit: "curve" minimises the mean square gap to the Paris curve over the Paris life. The
+                model's mean is a straight line, so its life is the longer one. "life" makes the
+                mean life equal to the Paris life.
+            ranges: As for [random_stress_life][pdem.fatigue.random_stress_life].
+            geometry: Y: a number, or a function of the length.
+            threshold: The ΔK up to which a cycle does nothing.
+
+        Returns:
+            The fitted model.
         """
         one_of("fit", fit, Fit)
         start = float(initial_length(a0).mean)

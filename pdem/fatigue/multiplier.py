@@ -14,9 +14,11 @@ MIN_STEPS, MAX_STEPS = 64, 10_000
 
 @dataclass(frozen=True)
 class RateMultiplier:
-    """A stationary lognormal process of mean 1 that multiplies the growth rate.
+    """A stationary lognormal process of mean 1 that multiplies a crack's growth rate.
 
-    Its logarithm has the autocorrelation exp(−|τ|/correlation_time).
+    Args:
+        cov: Its coefficient of variation.
+        correlation_time: Its logarithm has the autocorrelation exp(−|τ|/correlation_time).
     """
 
     cov: float
@@ -27,7 +29,7 @@ class RateMultiplier:
         positive("The multiplier's correlation_time", self.correlation_time)
 
     def noise_size(self, duration: float) -> int:
-        """The number of standard normal variables in a history."""
+        """The number of standard normal variables in a history of this ``duration``."""
         steps = math.ceil(STEPS_PER_CORRELATION_TIME * duration / self.correlation_time)
         if steps > MAX_STEPS:
             raise ValueError(
@@ -38,7 +40,7 @@ class RateMultiplier:
         return max(steps, MIN_STEPS) + 1
 
     def effective_times(self, noise: Array, times: Array) -> Array:
-        """The integrals (n, nt) of the multiplier from 0 to the times, for noise (n, size)."""
+        """Its integrals (n, nt) from 0 to the ``times`` (nt,), for ``noise`` (n, noise_size)."""
         steps = noise.shape[1] - 1
         step = times[-1] / steps
         memory = math.exp(-step / self.correlation_time)

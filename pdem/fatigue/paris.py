@@ -27,10 +27,26 @@ def paris_life(
     geometry: Geometry = 1.0,
     threshold: ArrayLike = 0.0,
 ) -> Array:
-    """Cycles for a crack to grow from ``a0`` to ``critical``. The arguments broadcast.
+    """The cycles for a crack to grow by da/dN = c·ΔK^m. The arguments broadcast.
 
-    It is 0 for a crack that is already critical, and inf for one whose ΔK is or falls to the
-    ``threshold``. A constant ``geometry`` has a closed form; a function of a is integrated.
+    Args:
+        c: The Paris coefficient, say in m a cycle with ΔK in MPa·√m.
+        m: The Paris exponent.
+        stress_range: From trough to peak, say in MPa.
+        a0: The initial length, say in m.
+        critical: The final length.
+        geometry: Y: a number, which has a closed form, or a function of the length.
+        threshold: The ΔK up to which the crack does not grow.
+
+    Returns:
+        The cycles: 0 for a crack that is already critical, and inf for one that is arrested.
+
+    Examples:
+        >>> round(pdem.fatigue.paris_life(6.8e-12, 3, 100, a0=1e-3, critical=0.02))
+        1296815
+
+    References:
+        Paris and Erdogan 1963.
     """
     return Crack.of(c, m, stress_range, a0, critical, geometry, threshold).life()
 
@@ -46,9 +62,20 @@ def paris_length(
     geometry: Geometry = 1.0,
     threshold: ArrayLike = 0.0,
 ) -> Array:
-    """The length after so many cycles; inf once it has run away or passed ``critical``.
+    """A crack's length under the Paris law. The arguments broadcast.
 
-    The arguments broadcast. A ``geometry`` that is a function needs a finite ``critical``.
+    Args:
+        c: The Paris coefficient, say in m a cycle with ΔK in MPa·√m.
+        m: The Paris exponent.
+        stress_range: From trough to peak, say in MPa.
+        a0: The initial length, say in m.
+        cycles: How many have passed.
+        critical: The length at which the member breaks.
+        geometry: Y: a number, or a function of the length, which needs a finite ``critical``.
+        threshold: The ΔK up to which the crack does not grow.
+
+    Returns:
+        The length; inf once it has run away or passed ``critical``.
     """
     return Crack.of(c, m, stress_range, a0, critical, geometry, threshold).length(cycles)
 

@@ -29,16 +29,19 @@ class IndependentIncrements(ABC):
         """An increment over each of the time steps."""
 
     def mean(self, t: ArrayLike) -> Array:
+        """The mean at the times ``t``."""
         return self._rates()[0] * positive("t", t, or_zero=True)
 
     def variance(self, t: ArrayLike) -> Array:
+        """The variance at the times ``t``."""
         return self.covariance(t, t)
 
     def covariance(self, t: ArrayLike, s: ArrayLike) -> Array:
+        """The covariance of the values at the times ``t`` and ``s``."""
         return self._rates()[1] * positive("t", np.minimum(t, s), or_zero=True)
 
     def simulate(self, times: ArrayLike, n: int, *, seed: int = 0) -> Array:
-        """``n`` histories (n, nt), exact at the times however far apart they are."""
+        """``n`` histories (n, nt) from ``seed``, exact at the ``times`` however far apart."""
         steps = np.diff(service_times(times), prepend=0.0)
         if not (isinstance(n, Integral) and 1 <= n * len(steps) <= MAX_VALUES):
             raise ValueError(
@@ -51,7 +54,12 @@ class IndependentIncrements(ABC):
 
 @dataclass(frozen=True)
 class Wiener(IndependentIncrements):
-    """drift·t + sigma·W(t): damage that can also heal."""
+    """drift·t + sigma·W(t): damage that can also heal.
+
+    Args:
+        drift: The mean increment in unit time.
+        sigma: The std of that increment.
+    """
 
     drift: float = 0.0
     sigma: float = 1.0
@@ -80,7 +88,12 @@ class Wiener(IndependentIncrements):
 
 @dataclass(frozen=True)
 class CompoundPoisson(IndependentIncrements):
-    """Jumps at a Poisson ``rate``; ``jump`` is their size or its frozen scipy distribution."""
+    """The sum of jumps that come at the times of a Poisson process.
+
+    Args:
+        rate: Jumps in unit time.
+        jump: Their size, or its frozen scipy distribution.
+    """
 
     rate: float
     jump: Any = 1.0

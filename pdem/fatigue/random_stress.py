@@ -51,11 +51,30 @@ def random_stress_life(
     geometry: Geometry = 1.0,
     threshold: ArrayLike = 0.0,
 ) -> Array:
-    """The time, in that of the stress PSD, for a crack to grow from ``a0`` to ``critical``.
+    """The time for a crack to grow by the Paris law under a stationary Gaussian stress.
 
-    ranges: "mean" gives every peak the mean range, which is optimistic for m > 1. "rayleigh"
-        averages range^m over Rayleigh ranges with that mean. "narrow_band" counts twice a Rayleigh
-        amplitude per upcrossing of the mean, which bounds rainflow damage from above.
+    Args:
+        c: The Paris coefficient, say in m a cycle with ΔK in MPa·√m.
+        m: The Paris exponent.
+        stress: The process, say in MPa. Its mean has no effect.
+        a0: The initial length, say in m.
+        critical: The final length.
+        ranges: "rainflow" approximates a rainflow count. "narrow_band" bounds its damage from
+            above, and "rayleigh", the ranges between neighbouring peaks, from below. "mean" gives
+            every peak the mean range, which is less still.
+        geometry: Y: a number, or a function of the length.
+        threshold: The ΔK up to which a cycle does nothing.
+
+    Returns:
+        The life, in the time unit of the PSD. The numerical arguments broadcast.
+
+    Examples:
+        >>> stress = pdem.StationaryProcess([0, 30], [20, 20], sided="two")
+        >>> print(f"{pdem.fatigue.random_stress_life(6.8e-12, 3, stress, 1e-3, 0.02):.2e}")
+        4.69e+05
+
+    References:
+        Benasciutti and Tovo 2005, International Journal of Fatigue 27.
     """
     rate, mean_range, mixture = stress_cycles(stress, ranges)
     crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, mixture)
@@ -74,7 +93,22 @@ def random_stress_length(
     geometry: Geometry = 1.0,
     threshold: ArrayLike = 0.0,
 ) -> Array:
-    """The crack length at the times; see ``random_stress_life`` and ``paris_length``."""
+    """A crack's length under a stationary Gaussian stress. The numerical arguments broadcast.
+
+    Args:
+        c: The Paris coefficient, say in m a cycle with ΔK in MPa·√m.
+        m: The Paris exponent.
+        stress: The process, say in MPa.
+        a0: The initial length, say in m.
+        times: In the time unit of the PSD.
+        critical: The length at which the member breaks; a threshold or a varying Y needs it.
+        ranges: As for [random_stress_life][pdem.fatigue.random_stress_life].
+        geometry: Y: a number, or a function of the length.
+        threshold: The ΔK up to which a cycle does nothing.
+
+    Returns:
+        The length; inf once it has run away or passed ``critical``.
+    """
     rate, mean_range, mixture = stress_cycles(stress, ranges)
     crack = Crack.of(c, m, mean_range, a0, critical, geometry, threshold, mixture)
     return crack.length(rate * positive("times", times, or_zero=True))

@@ -23,9 +23,20 @@ EXTRA_STEPS = 256
 class CapacityDemand(Model):
     """The margin capacity·aging(t) − Σ demand·amplification(t), which fails below 0.
 
-    ``demand`` is one load or a list; ``amplification`` is one shape for all or one per load.
-    From Python, a function of time can stand in for any shape. Where the margin dips between two
-    of the times to less than at both, the dip is reported at the later one.
+    Where it dips between two of the times to less than at both, the dip is reported at the later.
+
+    Args:
+        capacity: A number, or the name of an input, which may be a load.
+        demand: One of those or a list of them, in the capacity's units.
+        aging: A shape from ``pdem.shapes``; from Python, also a function of time.
+        amplification: One of those for all demands, or a list with one for each.
+
+    Examples:
+        >>> member = pdem.CapacityDemand("r", "wind", aging=pdem.shapes.Linear(rate=0.05))
+        >>> wind = pdem.TableLoad(times=[0, 10], values=[1.0, 2.0])
+        >>> inputs = {"r": pdem.normal(mean=5.0, std=1.0), "wind": wind}
+        >>> round(pdem.analyze(member, inputs, times=np.arange(11)).pf, 2)  # Φ(−1)
+        0.16
     """
 
     capacity: Parameter
@@ -48,15 +59,18 @@ class CapacityDemand(Model):
 
     @property
     def demands(self) -> list[Parameter]:
+        """``demand`` as a list."""
         return list(self.demand) if isinstance(self.demand, list | tuple) else [self.demand]
 
     @property
     def amplifications(self) -> list[Trend]:
+        """``amplification`` with one entry for each demand."""
         if isinstance(self.amplification, list | tuple):
             return list(self.amplification)
         return [self.amplification] * len(self.demands)
 
     def default_criterion(self) -> dict[str, Any]:
+        """Failure is a margin below 0."""
         return {"threshold": 0.0, "barrier": "lower"}
 
     def driven_by(self, loads: Mapping[str, Load]) -> Model:
@@ -76,7 +90,7 @@ class CapacityDemand(Model):
         return with_dips(self._margin(p, checked, times), np.searchsorted(checked, times))
 
     def terms(self, p: Batch, times: Array) -> list[tuple[Parameter, Array]]:
-        """The margin as a sum of values, each times its signed factors (n or 1, nt)."""
+        """The margin's values, each with its signed factors (n or 1, nt) for ``p`` and ``times``."""
         loads = zip(self.demands, self.amplifications, strict=True)
         return [
             (self.capacity, trend_factor(self.aging, p, times, FALLS)),
@@ -84,7 +98,7 @@ class CapacityDemand(Model):
         ]
 
     def margin(self, p: Batch, times: Array) -> Array:
-        """The margin (n, nt) at exactly these times."""
+        """The margin (n, nt) of the batch ``p`` at exactly these ``times``."""
         return self._margin(p, times, times)
 
     def _margin(self, p: Batch, times: Array, sampled: Array) -> Array:
@@ -108,7 +122,7 @@ class CapacityDemand(Model):
         return total
 
     def checked_times(self, p: Batch, times: Array) -> Array:
-        """The times, and those between them at which the margin could be at its lowest."""
+        """The ``times``, and those between at which the margin of ``p`` could be at its lowest."""
         end = times[-1]
         trends = [self.aging, *self.amplifications]
         found = [times, np.linspace(0.0, end, EXTRA_STEPS + 1)]

@@ -31,6 +31,7 @@ class DesignFactors:
 
     @property
     def pf(self) -> float:
+        """Φ(−beta)."""
         return float(special.ndtr(-self.beta))
 
 
@@ -45,10 +46,28 @@ def design_factors(
     capacity_k: float = 0.0,
     load_k: ArrayLike = 0.0,
 ) -> DesignFactors:
-    """Factors for a target ``pf`` or ``beta``. Several loads need their relative ``load_means``.
+    """Load and capacity factors that reach a target reliability, for normal variables.
 
-    epsilon: √(σ_R² + σ_S²)/(σ_R + σ_S), often taken as 0.75; by default exact.
-    capacity_k, load_k: nominal values lie so many stds below and above the means.
+    Args:
+        capacity_cov: The capacity's coefficient of variation.
+        load_cov: The load's, or (m,) for several independent loads.
+        pf: The target failure probability.
+        beta: Instead, the target reliability index.
+        load_means: (m,), in any one unit; several loads need them.
+        epsilon: √(σ_R² + σ_S²)/(σ_R + σ_S), often taken as 0.75; by default exact.
+        capacity_k: The nominal capacity lies so many stds below its mean.
+        load_k: The nominal loads lie so many above theirs; a number or (m,).
+
+    Returns:
+        The factors on means and on nominal values, and the β that they really reach.
+
+    Examples:
+        >>> found = pdem.design_factors(0.1, 0.2, pf=1e-3, epsilon=0.75)
+        >>> print(f"{found.capacity_factor:.3f} {found.load_factors:.3f}")
+        0.768 1.464
+
+    References:
+        Lind 1971; Ravindra and Galambos 1978.
     """
     if (pf is None) == (beta is None):
         raise ValueError("Give the target as either pf or beta.")

@@ -27,10 +27,14 @@ _SPENT = 1e-100
 
 @dataclass(frozen=True, eq=False)
 class ServiceLife:
-    """``pf`` up to each of the ``times``, which is the CDF of the time to failure.
+    """What [capacity_demand][pdem.capacity_demand] found. Without times each figure is a number.
 
-    Without times each figure is one number. ``pf_interval`` is the numerical error of a
-    quadrature, or the 95% interval of the general ``analysis``, which is None after a quadrature.
+    Attributes:
+        times: The times, (nt,).
+        pf: The probability of failure up to each, which is the CDF of the time to failure.
+        pf_interval: Its two ends: a quadrature's numerical error, or the analysis's 95% interval.
+        life_pdf: The density of the time to failure, in 1/time.
+        analysis: The general analysis, on finer times; None after a quadrature.
     """
 
     times: Array
@@ -41,14 +45,17 @@ class ServiceLife:
 
     @property
     def reliability(self) -> Array:
+        """1 − Pf."""
         return 1 - self.pf
 
     @property
     def beta(self) -> Array:
+        """The reliability index −Φ⁻¹(Pf)."""
         return -special.ndtri(self.pf)
 
     @property
     def hazard(self) -> Array:
+        """The rate of failure among survivors, in 1/time; NaN once none is left."""
         return self.life_pdf / np.where(self.reliability > 1e-12, self.reliability, np.nan)
 
 
@@ -65,11 +72,25 @@ def capacity_demand(
 ) -> ServiceLife:
     """The member fails once capacity·aging(t) < Σ demand·amplification(t), from time 0 on.
 
-    capacity, demand: distributions or constants; ``demand`` may be a list of loads.
-    aging, amplification: functions of time or shapes; for several loads, one each or one for all.
-    correlation: of capacity and demand; or pairs of "capacity", "demand1", "demand2"...
-    inputs: further random inputs, which the shapes' parameters name.
-    options: those of ``analyze``. Giving any selects the general analysis.
+    Args:
+        capacity: A distribution or a constant.
+        demand: One of those or a [load][pdem.Load], in the capacity's units; or a list of them.
+        times: Increasing times (nt,), or one. With a load they are also its steps.
+        aging: A function of time, or a shape from ``pdem.shapes``.
+        amplification: One of those for all demands, or a list with one for each.
+        correlation: Of the capacity with each demand; or by pairs of "capacity", "demand1",
+            "demand2" and so on.
+        inputs: Further random inputs, which the parameters of shapes and loads name.
+        **options: Those of [analyze][pdem.analyze]. Giving any selects that general analysis
+            instead of a quadrature.
+
+    Returns:
+        Pf, β and the hazard at the times.
+
+    Examples:
+        >>> life = pdem.capacity_demand(pdem.normal(20, std=3), pdem.normal(5, std=4))
+        >>> print(f"{life.beta:.3f}")
+        3.000
     """
     loads = list(demand) if isinstance(demand, list | tuple) else [demand]
     names = ["demand"] if len(loads) == 1 else [f"demand{i + 1}" for i in range(len(loads))]

@@ -34,19 +34,36 @@ _RESPONSE_NAMES = {
 
 @dataclass(frozen=True)
 class CrackGrowth(Model):
-    """da/dN = c·ΔK^m from the length ``a0``, with ΔK = geometry·range·√(πa).
+    """A crack that grows by da/dN = c·ΔK^m, with ΔK = Y·range·√(πa), until the member breaks.
 
-    delta_k_threshold: the ΔK up to which it does not grow.
-    stress_range, cycle_rate: constant-amplitude cycles, and how many there are in unit time.
-    stress_spectrum, cutoff, ranges: instead, a Gaussian stress, its highest frequency in rad/s,
-        and how its cycles are counted.
-    stress_scale: a factor on either kind of stress range.
-    critical: the length at which the member breaks; or give ``toughness`` and ``peak_stress``.
-    geometry: the factor Y. From Python, a function of the length will do too.
-    multiplier: a random process that multiplies the rate of growth.
-    response: the "length" or its "ratio" to the critical one, both inf once the member has broken,
-        or the "damage", the fraction of the life used, which stays finite. The default is the
-        length, or the ratio where the critical length follows from random inputs.
+    A numerical parameter may be the name of an input. Give one of the three kinds of stress.
+
+    Args:
+        c: The Paris coefficient, say in m a cycle with ΔK in MPa·√m.
+        m: The Paris exponent.
+        a0: The initial length, say in m.
+        stress_range: That of constant-amplitude cycles, say in MPa.
+        cycle_rate: How many of those there are in unit time.
+        stress_spectrum: Instead, the PSD of a Gaussian stress.
+        stress_history: Instead, the name of a load among the inputs, which is rainflow-counted.
+        cutoff: The spectrum's highest frequency, in rad/s.
+        ranges: Its cycles, as for [random_stress_life][pdem.fatigue.random_stress_life].
+        stress_scale: A factor on any kind of stress range.
+        critical: The length at which the member breaks.
+        toughness: Instead of that, K_Ic.
+        peak_stress: The stress that goes with ``toughness``.
+        geometry: The factor Y. From Python, a function of the length will do too.
+        delta_k_threshold: The ΔK up to which a cycle does nothing.
+        multiplier: A random process that multiplies the rate of growth.
+        response: The "length" or its "ratio" to the critical one, both inf once the member has
+            broken, or the "damage", the fraction of the life used, which stays finite. The default
+            is the length, or the ratio where the critical length follows from random inputs.
+
+    Examples:
+        >>> crack = pdem.CrackGrowth("c", 3.0, 1e-3, stress_range=100.0, critical=0.02)
+        >>> inputs = {"c": pdem.lognormal(mean=6.8e-12, cov=0.3)}
+        >>> round(pdem.analyze(crack, inputs, times=np.linspace(0, 1e6, 51)).pf, 2)
+        0.15
     """
 
     c: Parameter
@@ -105,10 +122,12 @@ class CrackGrowth(Model):
         return (_RESPONSE_NAMES[self._response],)
 
     def default_criterion(self) -> dict[str, Any]:
+        """Failure is the response passing the critical length, or 1."""
         threshold = self._length_limit if self._response == "length" else 1.0
         return {"threshold": threshold, "barrier": "upper"}
 
     def extra_inputs(self, times: Array | None) -> dict[str, Any]:
+        """The multiplier's noise for these ``times``."""
         if times is None:
             raise ValueError("A crack grows with time: give the times, or cycles, to follow it.")
         if self.stress_history is not None and times[0] != 0:
@@ -123,7 +142,7 @@ class CrackGrowth(Model):
         return self
 
     def __call__(self, p: Batch, times: Array) -> Array:
-        """The response (n, nt)."""
+        """The response (n, nt) of the batch ``p`` at the ``times``."""
         times = service_times(times)
         clock = times
         if self.multiplier is not None:

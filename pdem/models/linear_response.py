@@ -81,7 +81,22 @@ def _transfer(structure: "Structure", p: Batch) -> _Transfer:
 def stationary_response(
     load: StationaryProcess, structure: "Structure", *, output: int = 0
 ) -> StationaryProcess:
-    """One response of a linear structure with fixed parameters; ``output`` counts from 0."""
+    """The steady response of a linear structure to a stationary load.
+
+    Args:
+        load: A force or a ground acceleration, as the structure's ``excitation`` says.
+        structure: A built-in one with linear springs and fixed parameters.
+        output: Which of its responses, counted from 0.
+
+    Returns:
+        That response as a process.
+
+    Examples:
+        >>> white = pdem.StationaryProcess.from_spectrum(pdem.WhiteNoise(s0=1.0))
+        >>> spring = pdem.Oscillator(omega=1.0, zeta=0.5, excitation="force")
+        >>> round(pdem.stationary_response(white, spring).std ** 2, 4)  # π·s0/(2ζω³)
+        3.1416
+    """
     transfer = _transfer(structure, {})
     if not (transfer.poles.real < -1e-10 * np.abs(transfer.poles)).all():
         raise ValueError("A mode is undamped or unstable, so it never settles; give it damping.")
@@ -99,7 +114,17 @@ def modulated_response(
     *,
     envelope: Envelope | None = None,
 ) -> GaussianMoments:
-    """The moments (nt, k) under envelope(t)·load(t), from the structure's state at time 0."""
+    """The response of a linear structure to envelope(t)·load(t), from its state at time 0.
+
+    Args:
+        load: A process of mean 0.
+        structure: A built-in one with linear springs and fixed parameters.
+        times: Increasing times (nt,) from 0 on. They need not resolve the motion.
+        envelope: By default the load is switched on at time 0.
+
+    Returns:
+        The moments (nt, k) of the responses and of their rates.
+    """
     times = increasing("times", times)
     if times[0] < 0 or load.mean != 0:
         raise ValueError("Give times from 0 on, and a load of mean 0.")

@@ -27,7 +27,16 @@ _WIDE, _NARROW, _NARROW_AT_MOST = 1.25, 0.375, 0.22
 
 @dataclass(frozen=True, eq=False)
 class Fragility:
-    """Pf at each level of an intensity, with a pointwise 95% band. All arrays are (m,)."""
+    """Pf against an intensity, with a pointwise 95% band.
+
+    Attributes:
+        intensity: The name of that input.
+        levels: Its values, (m,).
+        pf: Pf given each, (m,).
+        low: The band's lower end, (m,).
+        high: Its upper end, (m,).
+        runs: The number of model runs behind it.
+    """
 
     intensity: str
     levels: Array

@@ -93,10 +93,27 @@ class Labels:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of ``analyze``. What depends on time is None for a static model.
+    """The outcome of [analyze][pdem.analyze]. What depends on time is None for a static model.
 
-    ``pf`` is the GDEE's extreme-value density beyond the threshold, on a grid refined until it
-    agrees with ``pf_count``. ``runs`` leaves out those of the Monte Carlo check.
+    Attributes:
+        pf: The GDEE's extreme-value density beyond the threshold, on a grid refined until it agrees
+            with ``pf_count``.
+        runs: The number of model runs, without those of the Monte Carlo check.
+        limit: The failure condition on the equivalent extreme value.
+        times: The times, (nt,).
+        density: The evolving density of one response.
+        survivors: With ``absorbing``, that of the runs which have not yet failed.
+        extreme: The distribution of the equivalent extreme value.
+        sample: Each run's weight, severity, first passage and parameters.
+        verification: The same for the Monte Carlo check, if there was one.
+        crossing_curves: The crossing estimates of Pf up to each time, (nt,) by name.
+        inputs: A description of each input.
+        diagnostics: Of the points and the scheme.
+        failures: The runs that gave no result and were counted as failed.
+        warnings: What limits these numbers.
+        labels: Names and units for tables and figures.
+        space: The inputs themselves; None once loaded from a file.
+        provenance: The package versions, and any study's text.
     """
 
     pf: float
@@ -149,6 +166,7 @@ class Result:
 
     @property
     def beta_interval(self) -> tuple[float, float]:
+        """The 95% interval of β."""
         low, high = -special.ndtri(self.pf_interval[::-1])
         return float(low), float(high)
 
@@ -175,14 +193,15 @@ class Result:
 
     @property
     def reliability_interval(self) -> tuple[Array, Array] | None:
+        """The two ends (nt,) of the pointwise 95% interval of R(t)."""
         curve = self.failure_curve
         return curve and (1 - curve[2], 1 - curve[1])
 
     @cached_property
     def first_passage_density(self) -> Array | None:
-        """The density of the time of failure, smoothed as far as the number of failed runs asks.
+        """The density (nt,) of the time of failure, smoothed as far as the failed runs ask.
 
-        It integrates to Pf, less the probability of starting in failure.
+        Over time it integrates to Pf, less the probability of starting in failure.
         """
         if self.times is None or self.failure_curve is None:
             return None
@@ -216,35 +235,75 @@ class Result:
         return found.interval if found else None
 
     def pf_at(self, threshold: float) -> Probability:
-        """Pf at another threshold, in the units of ``extreme``, with no new runs."""
+        """Pf and its interval at another ``threshold``, in the units of ``extreme``; no new runs."""
         level = self._level(threshold)
         notices.warn_of_few_failures(self.sample.runs, level)
         return self.sample.runs.exceedance(level)
 
     def pf_curve(self, thresholds: ArrayLike) -> tuple[Array, Array, Array]:
-        """Pf at many thresholds, and the two ends of its 95% interval."""
+        """Pf (m,) at many ``thresholds`` (m,), and the two ends of its 95% interval."""
         return self.sample.runs.curve(self.limit.sign * np.asarray(thresholds, dtype=float))
 
     def reweight(
         self, changed: Mapping[str, Any], *, threshold: float | None = None
     ) -> Probability:
-        """Pf with other distributions for some inputs, by a change of measure on these runs."""
+        """Pf under other input distributions, by a change of measure on these runs.
+
+        Args:
+            changed: The new distributions by name.
+            threshold: In the units of ``extreme``; by default that of the analysis.
+
+        Returns:
+            The estimate and its 95% interval. Probability on values that the original inputs never
+            take counts only in the interval's upper end.
+
+        Examples:
+            >>> x = pdem.normal(mean=0.0, std=1.0)
+            >>> result = pdem.analyze(lambda p: p["x"], {"x": x}, threshold=1.5, barrier="upper")
+            >>> round(result.reweight({"x": pdem.normal(mean=0.5, std=1.0)}).value, 2)  # Φ(−1)
+            0.16
+        """
         return reweight(*self._measure(), changed, level=self._level(threshold))
 
     def sensitivity(self, *, threshold: float | None = None) -> dict[str, Sensitivity]:
-        """The derivatives of Pf by each input's mean and std, from these runs."""
+        """The derivatives of Pf by each input's mean and std, from these runs.
+
+        Args:
+            threshold: In the units of ``extreme``; by default that of the analysis.
+
+        Returns:
+            By input, ``mean`` and ``std``, each with a ``value`` and a 95% ``interval``.
+        """
         return sensitivity(*self._measure(), level=self._level(threshold))
 
     def fragility(
         self, intensity: str, levels: ArrayLike | None = None, *, threshold: float | None = None
     ) -> Fragility:
-        """Pf given the value of the random input ``intensity``, from these runs."""
+        """Pf given the value of a random input, from these runs.
+
+        Args:
+            intensity: The name of that input.
+            levels: Its values (m,); by default 25 over the range of the runs.
+            threshold: In the units of ``extreme``; by default that of the analysis.
+
+        Returns:
+            The curve with its pointwise 95% band.
+        """
         return fragility_from_runs(
             *self._measure(), intensity=intensity, levels=levels, level=self._level(threshold)
         )
 
     def with_inputs(self, inputs: Mapping[str, Any], *, correlation: Any = None) -> "Result":
-        """Give a loaded result back the inputs that a file cannot hold, such as chaospy's."""
+        """Give a loaded result back the inputs that a file cannot hold, such as chaospy's.
+
+        Args:
+            inputs: Those of the analysis, loads included or not. What the file holds may be left
+                out, and a distribution with other moments than the stored ones is refused.
+            correlation: Needless, since it is stored; if given, it must be the same.
+
+        Returns:
+            A copy that can ``reweight``, and give ``sensitivity`` and ``fragility``.
+        """
         space = restored_space(self.inputs, self.times, inputs, correlation)
         return replace(self, space=space)
 
@@ -263,6 +322,7 @@ class Result:
         return summary.as_text(self)
 
     def to_xarray(self) -> "xarray.Dataset":
+        """The whole result as the Dataset that is stored."""
         from pdem.results.dataset import to_dataset
 
         return to_dataset(self)

@@ -19,9 +19,19 @@ _MOMENTS = ("mean", "std", "rate_mean", "rate_std", "correlation", "bandwidth")
 
 @dataclass(frozen=True, eq=False)
 class GaussianMoments:
-    """The moments of a process and of its rate, each (nt,), (nt, k) or broadcastable to that.
+    """The moments of k Gaussian responses and of their rates, as they change with time.
 
-    ``correlation`` is the coefficient between the two at one time, ``bandwidth`` Vanmarcke's q.
+    Each is a number, (nt,) or (nt, k), and is taken as linear between the times. Those from
+    ``modulated`` and ``modulated_response`` also know their true course there.
+
+    Args:
+        times: The increasing times, (nt,).
+        mean: In the response's units.
+        std: Likewise.
+        rate_mean: The mean of its derivative, in those units over time.
+        rate_std: The std of that.
+        correlation: The coefficient between the response and its rate at one time.
+        bandwidth: Vanmarcke's q, from 0 to 1; also (k,).
     """
 
     times: Array
@@ -115,9 +125,25 @@ def first_passage_curves(
 ) -> CrossingCurves:
     """The probability that any of k Gaussian responses has left the safe side by each time.
 
-    A response fails when |Y| > level ("double"), Y > level ("upper") or Y < level ("lower").
-    ``level`` broadcasts against the moments and may move. The responses' crossings are added up
-    as if independent. Axes between time and response, (nt, ..., k), are kept in the curves.
+    The responses' crossings are added up as if independent.
+
+    Args:
+        moments: Those of the responses.
+        level: In their units: a number, a function of time, (nt,) and linear between the times,
+            (k,) or (nt, k). If nt equals k, give (nt, 1) or (1, k). Axes between time and
+            response, (nt, ..., k), are kept in the curves.
+        barrier: Failure is |Y| > level ("double"), Y > level ("upper") or Y < level ("lower").
+
+    Returns:
+        ``poisson``, ``vanmarcke`` and the upper ``bound``, each (nt,).
+
+    Examples:
+        >>> x = pdem.StationaryProcess.from_spectrum(pdem.GaussianShaped(sigma=2, alpha=3))
+        >>> pdem.first_passage_curves(x.modulated([0, 10]), 4.0, "upper").bound.round(3)
+        array([0.023, 0.669])
+
+    References:
+        Rice 1945; Vanmarcke 1975, Journal of Applied Mechanics 42.
     """
     one_of("barrier", barrier, Barrier)
     asked = np.asarray(moments.times, dtype=float)

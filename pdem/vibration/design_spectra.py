@@ -62,7 +62,16 @@ def _within(periods: ArrayLike, shortest: float, longest: float, name: str) -> A
 
 @dataclass(frozen=True)
 class IS1893:
-    """IS 1893 (Part 1):2002, anchored to a peak ground acceleration in g."""
+    """IS 1893 (Part 1):2002. Call it on periods up to 4 s and a damping ratio, for m/s².
+
+    Args:
+        pga_g: The peak ground acceleration, in g.
+        soil: The kind of site.
+
+    Examples:
+        >>> pdem.IS1893(pga_g=0.24)([0.3, 1.0]).round(2)
+        array([5.88, 2.35])
+    """
 
     pga_g: float
     soil: Soil = "rock"
@@ -80,7 +89,15 @@ class IS1893:
 
 @dataclass(frozen=True)
 class Eurocode8:
-    """EN 1998-1:2004's horizontal spectrum of type ``kind``, with its recommended values."""
+    """EN 1998-1:2004's horizontal spectrum, with its recommended values.
+
+    Call it on periods up to 4 s and a damping ratio, for m/s².
+
+    Args:
+        ag_g: The design acceleration on ground A, in g.
+        ground: The ground type.
+        kind: The spectrum's type, 1 or 2.
+    """
 
     ag_g: float
     ground: Ground = "A"
@@ -100,7 +117,13 @@ class Eurocode8:
 
 @dataclass(frozen=True)
 class ASCE7:
-    """ASCE 7's two-period spectrum from S_DS and S_D1 in g, and the transition period T_L."""
+    """ASCE 7's two-period spectrum for 5% damping. Call it on periods in s, for m/s².
+
+    Args:
+        sds_g: S_DS, in g.
+        sd1_g: S_D1, in g.
+        long_period: The transition period T_L, in s.
+    """
 
     sds_g: float
     sd1_g: float
@@ -122,7 +145,13 @@ class ASCE7:
 
 @dataclass(frozen=True, eq=False)
 class DesignTable:
-    """Your own spectrum, linear between its rows. It is taken to be for the damping in use."""
+    """Your own spectrum, linear between its rows. It is taken to be for the damping in use.
+
+    Args:
+        periods: Increasing periods (m,), in s.
+        psa: The pseudo-acceleration at each.
+        units: Those of ``psa``. A call gives m/s².
+    """
 
     periods: Sequence[float]
     psa: Sequence[float]
@@ -143,10 +172,17 @@ DesignSpectrum = IS1893 | Eurocode8 | ASCE7 | DesignTable
 
 @dataclass(frozen=True, eq=False)
 class CompatibleSpectrum(Spectrum):
-    """The PSD of a stationary ground acceleration whose response spectrum is ``design``.
+    """The PSD of a stationary ground acceleration, in m²/s³, that has a given response spectrum.
 
-    The spectrum is not exceeded in ``duration`` with ``probability``. It is fitted between the
-    periods ``shortest`` and ``longest``, and the PSD tapers to zero outside them.
+    Args:
+        design: That spectrum.
+        duration: Of the motion, in s.
+        damping: The oscillators' damping ratio.
+        probability: That with which the spectrum is not exceeded.
+        barrier: "double" for the peak of |x|, and "upper" for that of x.
+        method: The crossing theory of the peak factor.
+        shortest: The shortest period of the fit, in s.
+        longest: The longest. The PSD tapers to zero outside them.
     """
 
     design: DesignSpectrum

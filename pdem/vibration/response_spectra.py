@@ -71,9 +71,22 @@ def psd_response_spectrum(
 def record_spectrum(
     acceleration: ArrayLike, dt: float, periods: ArrayLike, damping: float = 0.05
 ) -> Array:
-    """ω²·max|x| of a record (nt,), or of several (n, nt), which is linear between its samples.
+    """The response spectrum of a record that is linear between its samples.
 
     Peaks between the samples and in the free vibration after the record are included.
+
+    Args:
+        acceleration: (nt,), or (n, nt) for several records.
+        dt: The time step, in s.
+        periods: (m,), in s; 0 gives the peak ground acceleration.
+        damping: The oscillators' damping ratio.
+
+    Returns:
+        The pseudo-accelerations ω²·max|x|, (m,) or (n, m), in the record's units.
+
+    Examples:
+        >>> pdem.record_spectrum(np.ones(500), 0.01, [0, 1.0]).round(2)
+        array([1.  , 1.85])
     """
     records = finite("acceleration", acceleration)
     periods, dt = positive("periods", periods, or_zero=True), float(positive("dt", dt))

@@ -35,7 +35,7 @@ class Spectrum(ABC):
     def _density(self, omega: Array) -> Array: ...
 
     def bind(self, p: Batch) -> Self:
-        """This spectrum with the names of inputs replaced by their values over a batch."""
+        """This spectrum with the names of inputs replaced by their values in the batch ``p``."""
         return self
 
     @property
@@ -91,7 +91,11 @@ class _Parametric(Spectrum):
 
 @dataclass(frozen=True)
 class WhiteNoise(_Parametric):
-    """The two-sided density ``s0`` at every frequency."""
+    """The same density at every frequency.
+
+    Args:
+        s0: That density, two-sided and per rad/s; or the name of an input.
+    """
 
     s0: Parameter
 
@@ -105,7 +109,16 @@ class WhiteNoise(_Parametric):
 
 @dataclass(frozen=True)
 class KanaiTajimi(_Parametric):
-    """White noise of two-sided density ``s0``, filtered by a soil layer."""
+    """White noise filtered by a soil layer. A parameter may name an input.
+
+    Args:
+        s0: The noise's density, two-sided and per rad/s; in m²/s³ for an acceleration.
+        omega_g: The layer's frequency, in rad/s.
+        zeta_g: Its damping ratio.
+
+    References:
+        Kanai 1957; Tajimi 1960.
+    """
 
     s0: Parameter
     omega_g: Parameter
@@ -129,7 +142,18 @@ class KanaiTajimi(_Parametric):
 
 @dataclass(frozen=True)
 class CloughPenzien(KanaiTajimi):
-    """Kanai–Tajimi with a second filter that removes the lowest frequencies."""
+    """Kanai–Tajimi with a second filter that removes the lowest frequencies.
+
+    Args:
+        s0: The noise's density, two-sided and per rad/s; in m²/s³ for an acceleration.
+        omega_g: The soil layer's frequency, in rad/s.
+        zeta_g: Its damping ratio.
+        omega_f: The second filter's frequency, in rad/s.
+        zeta_f: Its damping ratio.
+
+    References:
+        Clough and Penzien 1975, Dynamics of Structures.
+    """
 
     omega_f: Parameter
     zeta_f: Parameter
@@ -142,7 +166,12 @@ class CloughPenzien(KanaiTajimi):
 
 @dataclass(frozen=True)
 class GaussianShaped(_Parametric):
-    """The spectrum whose autocorrelation is ``sigma² exp(−alpha² τ² / 2)``."""
+    """The spectrum whose autocorrelation is sigma²·exp(−alpha²τ²/2).
+
+    Args:
+        sigma: The process's std.
+        alpha: The std of its rate over its own, in rad/s.
+    """
 
     sigma: Parameter
     alpha: Parameter
@@ -158,10 +187,13 @@ class GaussianShaped(_Parametric):
 
 @dataclass(frozen=True, eq=False)
 class TabulatedSpectrum(Spectrum):
-    """A table at frequencies ≥ 0, linear between its rows and zero outside them.
+    """A table that is linear between its rows and zero outside them.
 
-    ``unit`` is that of the frequencies, and the density is per that unit. A one-sided density
-    gives the variance when integrated over the table, a two-sided one gives half of it.
+    Args:
+        omega: Increasing frequencies ≥ 0, (m,).
+        psd: The density at each, per ``unit``.
+        sided: "one" if the table integrates to the variance, and "two" if to half of it.
+        unit: That of the frequencies.
     """
 
     omega: Sequence[float]

@@ -31,12 +31,26 @@ from pdem.vibration.time_grid import OfTime, on_grid, slope, subdivided
 
 
 class StationaryProcess:
-    """A stationary Gaussian process from a PSD tabulated at frequencies ``omega`` ≥ 0.
+    """A stationary Gaussian process, from a table of its PSD that is linear between its rows.
 
-    The table is linear between its rows and zero outside them. ``sided`` is "one" if it integrates
-    to the variance and "two" if to half of it; ``unit`` is that of the frequencies, and the PSD
-    is per that unit. Results are two-sided and in rad/s; rates are per unit time. Levels and
-    durations broadcast against each other.
+    Results are two-sided and in rad/s, and rates are per unit time. Levels are in the process's
+    units, mean included, and broadcast against durations. A ``barrier`` is "double" (|X| > level),
+    "upper" or "lower", and a ``method`` is "poisson" or "vanmarcke".
+
+    Args:
+        omega: Increasing frequencies ≥ 0, (m,). The PSD is zero outside them.
+        psd: The density at each, per ``unit``.
+        sided: "one" if the table integrates to the variance, and "two" if to half of it.
+        unit: That of the frequencies.
+        mean: The process's mean.
+
+    Examples:
+        >>> x = pdem.StationaryProcess([0, 2], [0.5, 0.5], sided="one", unit="Hz")
+        >>> print(f"{x.std:.1f} {x.first_passage(3.0, duration=10):.3f}")
+        1.0 0.226
+
+    References:
+        Rice 1945; Vanmarcke 1975, Journal of Applied Mechanics 42.
     """
 
     def __init__(
@@ -55,7 +69,7 @@ class StationaryProcess:
     def from_spectrum(
         cls, spectrum: Spectrum, *, cutoff: float | None = None, mean: float = 0.0
     ) -> Self:
-        """The process of a named spectrum, with nothing above ``cutoff`` rad/s if that is given."""
+        """The process of a named ``spectrum`` about a ``mean``, cut at any ``cutoff`` in rad/s."""
         if not isinstance(spectrum, Spectrum):
             raise ValueError(
                 "from_spectrum takes a named spectrum such as KanaiTajimi; "
@@ -77,7 +91,15 @@ class StationaryProcess:
         cutoff: float | None = None,
         mean: float = 0.0,
     ) -> Self:
-        """The process of a PSD function of positive frequencies; ``cutoff`` is in ``unit`` too."""
+        """The process of a PSD function.
+
+        Args:
+            psd: The density, per ``unit``, as a function of positive frequencies.
+            sided: "one" if it integrates to the variance, and "two" if to half of it.
+            unit: That of the frequencies.
+            cutoff: The highest frequency present, in ``unit``.
+            mean: The process's mean.
+        """
         if isinstance(psd, Spectrum):
             raise ValueError("A named spectrum has its own convention; pass it to from_spectrum.")
         spectrum = FunctionSpectrum(psd, sided=sided, unit=unit, cutoff=cutoff)
@@ -99,6 +121,7 @@ class StationaryProcess:
 
     @property
     def std(self) -> float:
+        """The standard deviation, √λ₀."""
         return math.sqrt(self.moment(0))
 
     @property
@@ -132,6 +155,7 @@ class StationaryProcess:
         return (-1) ** first * values.reshape(lags.shape)
 
     def upcrossing_rate(self, level: ArrayLike) -> Array:
+        """How often ``level`` is crossed upwards, by Rice's formula."""
         return self._cycle_rate * envelope_exceedance(np.abs(self._standard(level)))
 
     def occupation(self, level: ArrayLike) -> Array:
@@ -149,7 +173,7 @@ class StationaryProcess:
         return 1 - self.peak_rate(level) / self.peak_rate()
 
     def peak_pdf(self, level: ArrayLike) -> Array:
-        """Rice's density of the height of a local maximum."""
+        """Rice's density of the height of a local maximum, at ``level``."""
         width, alpha = self.spectral_width, self.irregularity
         eta = np.clip(self._standard(level), -1e3, 1e3)
         narrow = alpha * eta * envelope_exceedance(np.abs(eta)) * ndtr(eta * alpha / width)
@@ -158,7 +182,10 @@ class StationaryProcess:
     def hazard(
         self, level: ArrayLike, *, method: Method = "poisson", barrier: Barrier = "double"
     ) -> Array:
-        """The constant rate of first passages among the paths that have not failed."""
+        """The constant rate of first passages among the paths that have not failed.
+
+        ``level``, ``method`` and ``barrier`` are as for ``first_passage``.
+        """
         return self._crossing_law(level, method, barrier)[1]
 
     def first_passage(
@@ -169,9 +196,16 @@ class StationaryProcess:
         method: Method = "poisson",
         barrier: Barrier = "double",
     ) -> Array:
-        """The probability of failure within ``duration``: the CDF of the first-passage time.
+        """The probability of failure within a duration: the CDF of the first-passage time.
 
-        Failure is |X| > level ("double"), X > level ("upper") or X < level ("lower").
+        Args:
+            level: In the process's units.
+            duration: In the time unit of the PSD.
+            method: "poisson" takes crossings as independent; "vanmarcke" allows for clumps.
+            barrier: Failure is |X| > level ("double"), X > level ("upper") or X < level ("lower").
+
+        Returns:
+            The probability, in the broadcast shape of the first two.
         """
         initial, hazard = self._crossing_law(level, method, barrier)
         duration = positive("duration", duration, or_zero=True)
@@ -185,7 +219,10 @@ class StationaryProcess:
         method: Method = "poisson",
         barrier: Barrier = "double",
     ) -> Array:
-        """The density of the first-passage time, without Vanmarcke's atom at zero."""
+        """The density at ``time`` of the first-passage time, without Vanmarcke's atom at zero.
+
+        ``level``, ``method`` and ``barrier`` are as for ``first_passage``.
+        """
         initial, hazard = self._crossing_law(level, method, barrier)
         return (1 - initial) * hazard * np.exp(-hazard * positive("time", time, or_zero=True))
 
@@ -197,7 +234,10 @@ class StationaryProcess:
         method: Method = "poisson",
         barrier: Barrier = "double",
     ) -> Array:
-        """The CDF of max |X| ("double"), max X ("upper") or min X ("lower") over ``duration``."""
+        """The CDF at ``level`` of the extreme over ``duration``, by the crossing ``method``.
+
+        By ``barrier``, that is max |X| ("double"), max X ("upper") or min X ("lower").
+        """
         failure = self.first_passage(level, duration, method=method, barrier=barrier)
         return failure if barrier == "lower" else 1 - failure
 
@@ -209,7 +249,7 @@ class StationaryProcess:
         method: Method = "poisson",
         barrier: Barrier = "double",
     ) -> Array:
-        """The density that belongs to ``extreme_cdf``."""
+        """The density that belongs to ``extreme_cdf(level, duration, method, barrier)``."""
         # Both sides lie outwards of the level, clear of the atom that Poisson leaves at zero.
         step = 1e-6 * self.std * (-1 if barrier == "lower" else 1)
         inner, outer = (
@@ -226,7 +266,14 @@ class StationaryProcess:
         method: Method = "poisson",
         barrier: Barrier = "double",
     ) -> Array:
-        """The extreme of X − mean in stds: its quantile at ``probability``, or else its mean."""
+        """The extreme of X − mean, in stds.
+
+        Args:
+            duration: In the time unit of the PSD.
+            probability: That with which it is not exceeded; by default its mean is given.
+            method: As for ``first_passage``.
+            barrier: "double" for the extreme of the absolute value.
+        """
         cycles = self._cycle_rate * positive("duration", duration)
         if probability is not None:
             return peak_factors.peak_factor(cycles, self.bandwidth, probability, method, barrier)
@@ -244,7 +291,19 @@ class StationaryProcess:
         barrier: Barrier = "double",
         method: Method = "poisson",
     ) -> Array:
-        """The pseudo-acceleration not exceeded with ``probability``, X being the ground's."""
+        """The response spectrum, X being a ground acceleration.
+
+        Args:
+            periods: (m,), in s; 0 gives the ground's own peak.
+            damping: The oscillators' damping ratio.
+            duration: Of the motion, in s.
+            probability: That with which the spectrum is not exceeded.
+            barrier: "double" for the peak of |x|, and "upper" for that of x.
+            method: As for ``first_passage``.
+
+        Returns:
+            The pseudo-accelerations (m,), in the units of X.
+        """
         if self.mean != 0:
             raise ValueError("A response spectrum needs a ground motion of mean 0; leave mean out.")
         return psd_response_spectrum(
@@ -254,7 +313,16 @@ class StationaryProcess:
     def modulated(
         self, times: ArrayLike, *, envelope: OfTime = 1.0, trend: OfTime = 0.0
     ) -> GaussianMoments:
-        """The moments of trend(t) + envelope(t)·X(t); each is a number, (nt,) or a function."""
+        """The moments of trend(t) + envelope(t)·X(t).
+
+        Args:
+            times: The increasing times, (nt,).
+            envelope: A number, a function of time, or (nt,) and linear between the times.
+            trend: Likewise, in the process's units.
+
+        Returns:
+            The moments (nt,) of that process and of its rate.
+        """
         times = increasing("times", times)
         fine = subdivided(times)
         factor = on_grid("envelope", envelope, times, fine)

@@ -1,0 +1,1 @@
+"""Mutation testing of the formula modules: ``make mutants``. It needs ``os.fork``."""

@@ -1,0 +1,148 @@
+"""Plant a random sample of wrong formulas, one at a time, and see how many the tests catch.
+
+Tests are collected once. Each mutant gets a fork of that process, which runs only the tests that
+reach its lines, the quickest first, up to the first failure.
+"""
+
+import argparse
+import os
+import pickle
+import random
+import resource
+import signal
+import sys
+import time
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+# Threads do not survive a fork.
+os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import pytest
+from _pytest.runner import runtestprotocol
+
+from benchmarks.mutants.changes import Mutant, mutants_of
+
+ROOT = Path(__file__).resolve().parents[2]
+MODULES = (
+    "fatigue/*.py life/*.py vibration/*.py shapes.py models/crack.py models/linear_response.py "
+    "reliability/fragility.py reliability/reweighting.py reliability/weighted_runs.py "
+    "results/result.py results/passage_time.py analysis/*crossing*.py"
+)
+TESTS = (
+    "fatigue life vibration results analysis/test_criteria.py reliability/test_stored_runs.py "
+    "reliability/test_weighted_runs.py"
+)
+TARGET = 0.9
+MEMORY = 6 * 2**30
+
+
+class Trial:
+    """A pytest plugin that takes over the running of the collected tests."""
+
+    def __init__(self, mutants: list[Mutant]) -> None:
+        self.mutants = mutants
+        self.survivors: list[Mutant] | None = None
+
+    def pytest_runtestloop(self, session: pytest.Session) -> bool:
+        _warm_up({mutant.path for mutant in self.mutants})
+        files = {str(mutant.path) for mutant in self.mutants}
+        reach = _in_a_fork(lambda: [_traced(item, files) for item in session.items])
+        if session.testsfailed or reach is None or not all(passed for _, _, passed in reach):
+            pytest.exit("The tests must pass before any formula is changed.")
+        tests = sorted(zip(reach, session.items, strict=True), key=lambda test: test[0][0])
+        self.survivors = []
+        for mutant in self.mutants:
+            places = {(str(mutant.path), line) for line in mutant.lines}
+            near = [(seconds, item) for (seconds, lines, _), item in tests if lines & places]
+            if _in_a_fork(lambda: _survives(mutant, near)):  # noqa: B023
+                self.survivors.append(mutant)
+                print(f"survived {len(near):3} tests: {mutant}", flush=True)
+        return True
+
+
+def _warm_up(paths: set[Path]) -> None:
+    """Load what each fork would otherwise load again, and uncompile the kernels to be changed."""
+    import pdem
+
+    spring = pdem.Oscillator(omega=1, zeta=0.1, load=pdem.WhiteNoiseLoad(s0=1), excitation="base")
+    pdem.analyze(spring, {}, times=[0.1 * step for step in range(50)], threshold=1.0)
+    for path in paths:
+        module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        kernels = {k: v.py_func for k, v in vars(module).items() if hasattr(v, "py_func")}
+        vars(module).update(kernels)
+
+
+def _passes(item: pytest.Item) -> bool:
+    return not any(report.failed for report in runtestprotocol(item, log=False))
+
+
+def _traced(item: pytest.Item, files: set[str]) -> tuple[float, set[tuple[str, int]], bool]:
+    """A test's duration, the lines that it reaches, and whether it passes."""
+    lines, start = set(), time.process_time()
+
+    def trace(frame, event, argument):
+        if frame.f_code.co_filename not in files:
+            return None
+        lines.add((frame.f_code.co_filename, frame.f_lineno))
+        return trace
+
+    sys.settrace(trace)
+    passed = _passes(item)
+    sys.settrace(None)
+    return time.process_time() - start, lines, passed
+
+
+def _survives(mutant: Mutant, tests: list[tuple[float, pytest.Item]]) -> bool:
+    """A mutant that hangs or exhausts the memory is caught too."""
+    try:
+        mutant.apply()
+    except (KeyError, ValueError):
+        return True  # what could not be planted must not count as caught
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+    for seconds, item in tests:
+        signal.setitimer(signal.ITIMER_PROF, 5 + 3 * seconds)
+        if not _passes(item):
+            return False
+    return True
+
+
+def _in_a_fork(work: Callable[[], object]):
+    """What the work returns; None if its process dies."""
+    reading, writing = os.pipe()
+    if (child := os.fork()) == 0:
+        try:
+            with os.fdopen(writing, "wb") as pipe:
+                pickle.dump(work(), pipe)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with os.fdopen(reading, "rb") as pipe:
+        returned = pipe.read()
+    os.waitpid(child, 0)
+    return pickle.loads(returned) if returned else None
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=200, help="the size of the sample")
+    parser.add_argument("--seed", type=int, default=random.randrange(10**6))
+    parser.add_argument("--only", default="", help="keep the mutants whose place holds this text")
+    options = parser.parse_args()
+    paths = sorted(path for pattern in MODULES.split() for path in (ROOT / "pdem").glob(pattern))
+    every = [mutant for path in paths for mutant in mutants_of(path) if options.only in str(mutant)]
+    trial = Trial(random.Random(options.seed).sample(every, min(options.count, len(every))))
+    tests = [str(ROOT / "tests" / name) for name in TESTS.split()]
+    pytest.main([*tests, "-qqs", "--tb=no", "--no-summary", "-p", "no:cacheprovider"], [trial])
+    if trial.survivors is None or not trial.mutants:
+        sys.exit("No mutant was tried.")
+    caught, count = len(trial.mutants) - len(trial.survivors), len(trial.mutants)
+    print(
+        f"Caught {caught} of {count} ({caught / count:.1%}), drawn from {len(every)} with seed {options.seed}."
+    )
+    sys.exit(caught < TARGET * count)
+
+
+if __name__ == "__main__":
+    main()
