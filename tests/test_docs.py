@@ -1,7 +1,9 @@
 """The manual's code runs, and its links and references are whole."""
 
+import inspect
 import re
 from dataclasses import fields
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -16,11 +18,37 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
+NUMBER = r"-?\d+\.?\d*(?:e[-+]?\d+)?"
+
+
+def shows(printed, stated):
+    """Whether the printed numbers round to the stated ones."""
+    found, wanted = (re.findall(NUMBER, text) for text in (printed, stated))
+    return len(found) == len(wanted) and all(
+        abs(Decimal(a) - Decimal(b)) <= Decimal(10) ** Decimal(b).as_tuple().exponent / 2
+        for a, b in zip(found, wanted, strict=True)
+    )
+
+
+def test_stated_numbers_are_held_to_their_last_digit():
+    assert shows("(0.1249, 1296815.2)", "0.12, 1.30e6")
+    assert not shows("0.1251", "0.12") and not shows("0.12 3", "0.12")
+
+
 @pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```python" in text])
-def test_code_runs(page, tmp_path, monkeypatch):
+def test_code_runs_and_prints_what_its_comments_state(page, tmp_path, monkeypatch):
+    """A comment of nothing but numbers, after a print, states what that prints."""
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "manual"}
+
+    def checked_print(*values, **_):
+        printed = " ".join(map(str, values)).replace("np.float64", "")
+        line = block.splitlines()[inspect.currentframe().f_back.f_lineno - 1]
+        stated = re.search(rf"  # ((?:{NUMBER},? ?)+)$", line)
+        assert not re.search(r"\bnan\b", printed), line
+        assert not stated or shows(printed, stated[1]), (line, printed)
+
+    namespace = {"__name__": "manual", "print": checked_print}
     for block in re.findall(r"^```python\n(.*?)^```", TEXTS[page], re.S | re.M):
         exec(compile(block, page, "exec"), namespace)
     pyplot.close("all")

@@ -41,14 +41,14 @@ CHECKS = {
     "kanai_tajimi": lambda psa: psa == approx(9.497, rel=1e-3),
     "design_spectrum": lambda misfit, least, most, pf: misfit < 0.03 and 0.8 < least < most < 1.1,
     "combined_loads": lambda both, steady: (both, steady) == approx((bound(1.5), bound(0)), 1e-3),
-    # Monte Carlo gives Pf = 0.163 at 5% damping from the stationary state, and Poisson 0.281.
+    # At 5% damping Monte Carlo gives Pf = 0.163, and Poisson's formula 0.281.
     "crossing_comparison": lambda light, usual, heavy: (
         light > 3 and 0.9 < heavy < 1.3 and usual == approx(0.281 / 0.163, rel=0.1)
     ),
     "corroding_member": lambda exact, sampled: (
         exact == approx(corroded(), 1e-4) and sampled == approx(exact, 0.1)
     ),
-    # The life of narrow-band cycles is a lower bound, and this band's is within a tenth of it.
+    # The life of narrow-band cycles is a lower bound, and this band's is not far above it.
     "steel_plate": lambda life, median: (
         1 < life / NARROW_BAND_LIFE < 1.15 and median == approx(life, rel=0.1)
     ),

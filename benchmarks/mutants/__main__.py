@@ -138,9 +138,8 @@ def main() -> None:
     if trial.survivors is None or not trial.mutants:
         sys.exit("No mutant was tried.")
     caught, count = len(trial.mutants) - len(trial.survivors), len(trial.mutants)
-    print(
-        f"Caught {caught} of {count} ({caught / count:.1%}), drawn from {len(every)} with seed {options.seed}."
-    )
+    drawn = f"drawn from {len(every)} with seed {options.seed}"
+    print(f"Caught {caught} of {count} ({caught / count:.1%}), {drawn}.")
     sys.exit(caught < TARGET * count)
 
 

@@ -42,7 +42,8 @@ class Mutant:
     after: str
 
     def __str__(self) -> str:
-        return f"{self.path.parent.name}/{self.path.name}:{self.lines[0]}  {self.before}  →  {self.after}"
+        place = f"{self.path.parent.name}/{self.path.name}:{self.lines[0]}"
+        return f"{place}  {self.before}  →  {self.after}"
 
     def apply(self) -> None:
         """Swap the code of the loaded functions, so that nothing need be imported again."""
@@ -88,8 +89,8 @@ def _mutate(node: ast.AST) -> bool:
     match node:
         case ast.BinOp() | ast.BoolOp() | ast.AugAssign() if type(node.op) in OPERATORS:
             node.op = OPERATORS[type(node.op)]()
-        case ast.UnaryOp(op=ast.USub() | ast.Invert()):
-            node.op = ast.UAdd()
+        case ast.UnaryOp(op=ast.USub() | ast.Invert() | ast.Not()):
+            node.operand = ast.UnaryOp(node.op, node.operand)
         case ast.Compare() if type(node.ops[0]) in COMPARISONS:
             node.ops[0] = COMPARISONS[type(node.ops[0])]()
         case ast.Constant() if type(node.value) in (int, float):

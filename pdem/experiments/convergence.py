@@ -155,7 +155,8 @@ def converge(
         ...     lambda p: p["x"], {"x": x}, threshold=1.0, barrier="upper", n=[16, 256], seeds=1,
         ...     exact=pdem.Exact(cdf=x.cdf),
         ... )
-        >>> bool(found.orders["gf"]["kolmogorov"][0] > 0.5)
+        >>> coarse, fine = found.rms["gf"]["kolmogorov"]
+        >>> bool(fine < 0.01 < coarse)
         True
     """
     check_count("seeds", seeds)

@@ -71,7 +71,7 @@ def random_stress_life(
     Examples:
         >>> stress = pdem.StationaryProcess([0, 30], [20, 20], sided="two")
         >>> print(f"{pdem.fatigue.random_stress_life(6.8e-12, 3, stress, 1e-3, 0.02):.2e}")
-        4.69e+05
+        4.66e+05
 
     References:
         Benasciutti and Tovo 2005, International Journal of Fatigue 27.

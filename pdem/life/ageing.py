@@ -90,7 +90,7 @@ class CapacityDemand(Model):
         return with_dips(self._margin(p, checked, times), np.searchsorted(checked, times))
 
     def terms(self, p: Batch, times: Array) -> list[tuple[Parameter, Array]]:
-        """The margin's values, each with its signed factors (n or 1, nt) for ``p`` and ``times``."""
+        """Capacity and demands with their signed factors (n or 1, nt) for ``p`` and ``times``."""
         loads = zip(self.demands, self.amplifications, strict=True)
         return [
             (self.capacity, trend_factor(self.aging, p, times, FALLS)),

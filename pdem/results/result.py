@@ -235,7 +235,7 @@ class Result:
         return found.interval if found else None
 
     def pf_at(self, threshold: float) -> Probability:
-        """Pf and its interval at another ``threshold``, in the units of ``extreme``; no new runs."""
+        """Pf and its interval at another ``threshold``, in the units of ``extreme``."""
         level = self._level(threshold)
         notices.warn_of_few_failures(self.sample.runs, level)
         return self.sample.runs.exceedance(level)
