@@ -5,6 +5,7 @@ reach its lines, the quickest first, up to the first failure.
 """
 
 import argparse
+import gc
 import os
 import pickle
 import random
@@ -13,8 +14,10 @@ import signal
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 
 # Threads do not survive a fork.
 os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -48,15 +51,22 @@ class Trial:
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         _warm_up({mutant.path for mutant in self.mutants})
         files = {str(mutant.path) for mutant in self.mutants}
-        reach = _in_a_fork(lambda: [_traced(item, files) for item in session.items])
+        reach, modules = _in_a_fork(
+            lambda: ([_traced(item, files) for item in session.items], list(sys.modules))
+        ) or (None, [])
         if session.testsfailed or reach is None or not all(passed for _, _, passed in reach):
             pytest.exit("The tests must pass before any formula is changed.")
         tests = sorted(zip(reach, session.items, strict=True), key=lambda test: test[0][0])
+        for name in modules:
+            with suppress(Exception):
+                import_module(name)
+        functions = [found for found in gc.get_objects() if type(found) is FunctionType]
+        gc.freeze()  # or each fork would copy every page to collect its garbage
         self.survivors = []
         for mutant in self.mutants:
             places = {(str(mutant.path), line) for line in mutant.lines}
             near = [(seconds, item) for (seconds, lines, _), item in tests if lines & places]
-            if _in_a_fork(lambda: _survives(mutant, near)):  # noqa: B023
+            if _in_a_fork(lambda: _survives(mutant, functions, near)):  # noqa: B023
                 self.survivors.append(mutant)
                 print(f"survived {len(near):3} tests: {mutant}", flush=True)
         return True
@@ -68,6 +78,9 @@ def _warm_up(paths: set[Path]) -> None:
 
     spring = pdem.Oscillator(omega=1, zeta=0.1, load=pdem.WhiteNoiseLoad(s0=1), excitation="base")
     pdem.analyze(spring, {}, times=[0.1 * step for step in range(50)], threshold=1.0)
+    pair = dict.fromkeys("ab", pdem.normal(mean=0, std=1))
+    for points in ("gf", "mc"):
+        pdem.analyze(lambda p: p["a"], pair, threshold=1.0, n=64, max_runs=200, point_set=points)
     for path in paths:
         module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
         kernels = {k: v.py_func for k, v in vars(module).items() if hasattr(v, "py_func")}
@@ -94,10 +107,12 @@ def _traced(item: pytest.Item, files: set[str]) -> tuple[float, set[tuple[str, i
     return time.process_time() - start, lines, passed
 
 
-def _survives(mutant: Mutant, tests: list[tuple[float, pytest.Item]]) -> bool:
+def _survives(
+    mutant: Mutant, functions: list[FunctionType], tests: list[tuple[float, pytest.Item]]
+) -> bool:
     """A mutant that hangs or exhausts the memory is caught too."""
     try:
-        mutant.apply()
+        mutant.apply([f for f in functions if f.__code__.co_filename == str(mutant.path)])
     except (KeyError, ValueError):
         return True  # what could not be planted must not count as caught
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
@@ -113,6 +128,7 @@ def _in_a_fork(work: Callable[[], object]):
     reading, writing = os.pipe()
     if (child := os.fork()) == 0:
         try:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
             with os.fdopen(writing, "wb") as pipe:
                 pickle.dump(work(), pipe)
         finally:

@@ -2,7 +2,6 @@
 
 import ast
 import copy
-import gc
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,16 +44,15 @@ class Mutant:
         place = f"{self.path.parent.name}/{self.path.name}:{self.lines[0]}"
         return f"{place}  {self.before}  →  {self.after}"
 
-    def apply(self) -> None:
-        """Swap the code of the loaded functions, so that nothing need be imported again."""
+    def apply(self, functions: list[FunctionType]) -> None:
+        """Swap the code of the file's loaded functions, so that nothing need be imported again."""
         tree = ast.parse(self.path.read_text(encoding="utf-8"))
         _mutate(list(ast.walk(tree))[self.index])
         module = compile(ast.fix_missing_locations(tree), str(self.path), "exec")
         codes = {(code.co_qualname, code.co_firstlineno): code for code in _codes(module)}
-        for function in gc.get_objects():
-            if type(function) is FunctionType and function.__code__.co_filename == str(self.path):
-                old = function.__code__
-                function.__code__ = codes[old.co_qualname, old.co_firstlineno]
+        for function in functions:
+            old = function.__code__
+            function.__code__ = codes[old.co_qualname, old.co_firstlineno]
 
 
 def mutants_of(path: Path) -> Iterator[Mutant]:

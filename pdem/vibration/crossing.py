@@ -95,7 +95,7 @@ def crossing_speed(
 
     This is Rice's formula; ``approach`` is the mean rate of the process less that of the barrier.
     """
-    reachable = np.isfinite(eta)
+    reachable = np.isfinite(eta) & np.greater(std, 0)
     rho = np.clip(np.nan_to_num(correlation), -1, 1)
     drift = approach + rho * rate_std * np.where(reachable, eta, 0.0)
     scatter = rate_std * np.sqrt(1 - rho**2)

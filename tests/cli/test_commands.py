@@ -61,8 +61,9 @@ def crack_length(p):
 
 
 def swing_after_impact(p):
-    root = np.sqrt(1 - p["zeta"] ** 2)
-    return p["impact"] / p["omega"] * np.exp(-p["zeta"] / root * np.arccos(p["zeta"]))
+    roots = p["omega"] * (1j * np.sqrt(1 - p["zeta"] ** 2) - p["zeta"])
+    amplitudes = 0.02 - 1j * (p["impact"] - 0.02 * roots.real) / roots.imag
+    return np.abs((amplitudes * np.exp(np.outer(np.linspace(0, 3, 301), roots))).real).max(axis=0)
 
 
 def sway_without_drag(p):
@@ -78,11 +79,11 @@ SEVERITIES = {
         lambda p: p["dead"] + 1.225 * p["live"] - p["strength"] * (1 - p["loss"] * 65**0.6),
         1e-9,
     ),
-    "external_program": (swing_after_impact, 1e-3),
+    "external_program": (swing_after_impact, 1e-6),
     "own_function": (sway_without_drag, 0.01),
 }
-# The frame's is from Monte Carlo, and the oscillator's is 2.4 stationary stds, by Vanmarcke.
-MEAN_PEAKS = {"frame": 0.01653, "oscillator": 2.4 * np.sqrt(np.pi * 0.01 / (0.1 * 6.28**3))}
+# The frame's is from Monte Carlo, and the oscillator's is 2.47 stationary stds, by Vanmarcke.
+MEAN_PEAKS = {"frame": 0.01653, "oscillator": 2.47 * np.sqrt(np.pi * 0.01 / (0.1 * 6.28**3))}
 
 
 @pytest.mark.parametrize("name", [path.stem for path in examples_folder().glob("*.toml")])

@@ -230,3 +230,50 @@ def test_independent_increments(process):
 def test_wiener_life_is_inverse_gaussian():
     expected = stats.invgauss(3 / 1.5 / 1.44, scale=1.44).cdf(2.0)
     assert fatigue.Wiener(1.5, 2.5).life_cdf(2.0, [3.0, -1.0]) == pytest.approx([expected, 1])
+
+
+def test_a_crack_breaks_through_its_strip_before_a_longer_critical_length():
+    centre = fatigue.CenterCrack(0.02)
+    # With m = 2, dN = cos(πa/width)·da/(C·100²·πa).
+    life = np.diff(special.sici([np.pi / 20, np.pi / 2])[1])[0] / (C * 1e4 * np.pi)
+    assert fatigue.paris_life(C, 2, 100, 1e-3, 0.5, geometry=centre) == pytest.approx(life)
+    cycles = np.array([0, 0.9999, 1.0001])[:, None] * life
+    found = fatigue.paris_length(C, 2, [100, 0], 1e-3, cycles, critical=0.5, geometry=centre)
+    assert found[:, 1] == pytest.approx(1e-3) and found[0, 0] == pytest.approx(1e-3)
+    assert 0.0098 < found[1, 0] < 0.01 and found[2, 0] == np.inf
+
+
+def test_jumps_too_many_to_draw_at_once():
+    paths = fatigue.CompoundPoisson(6e5, stats.randint(2, 3)).simulate([0.0, 1.0, 2.0], 1, seed=3)
+    assert (paths == fatigue.CompoundPoisson(6e5, 2.0).simulate([0.0, 1.0, 2.0], 1, seed=3)).all()
+    assert fatigue.Wiener().simulate([1.0], 1).shape == (1, 1)
+    assert fatigue.Wiener(2, 1).life_cdf([0, 1], [0.5, 0.5]) == pytest.approx(
+        [0, 0.97908], abs=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "named"),
+    [
+        (lambda: fatigue.Wiener().simulate([1.0], 0), "n is 0"),
+        (lambda: fatigue.Wiener().simulate([1.0], 2.0), "n is 2.0"),
+        (lambda: fatigue.Wiener().simulate(np.arange(1e4), 10**5), "n is 100000"),
+        (lambda: fatigue.Wiener(np.inf), "drift"),
+        (lambda: fatigue.CompoundPoisson(1, np.nan), "jump must"),
+        (lambda: fatigue.CompoundPoisson(1e9, stats.expon()).simulate([9.0], 1), "the limit"),
+        (lambda: fatigue.RateMultiplier(0.3, 1.0).noise_size(2501), "10,004 steps"),
+        (lambda: fatigue.JumpModel(1, 1).cdf([1, np.inf], 1), "finite lengths"),
+        (lambda: fatigue.JumpModel(1, 1, stats.multivariate_normal([5, 5])), "a0 is a vector"),
+        (lambda: fatigue.JumpModel.from_paris(C, 3, STRESS, 1, 1, endurance_limit=0), "no curve"),
+        (lambda: fatigue.tip_stresses(1, 1, 0, poisson=0.51), "poisson"),
+        (lambda: fatigue.tip_stresses(1, 1, 0, poisson=-1), "poisson"),
+        (lambda: fatigue.paris_life(C, 3, 1, 1, [2, np.inf], geometry=np.sqrt), "finite critical"),
+        (
+            lambda: fatigue.critical_length([60, 1e-9], 200, geometry=lambda a: 1e-3 / np.sqrt(a)),
+            "never",
+        ),
+    ],
+)
+def test_refusals(call, named):
+    with pytest.raises(ValueError, match=named):
+        call()

@@ -272,3 +272,110 @@ def test_exact_epsilon_reaches_the_target_with_several_loads():
 def test_an_unreachable_target_says_why():
     with pytest.raises(ValueError, match=r"at most β = 3\.33"):
         pdem.design_factors(0.3, 0.2, beta=4)
+
+
+def test_each_load_has_its_own_peak_between_the_times():
+    def storm(centre):
+        return lambda t: 1 + np.exp(-np.abs(t - centre) * 300)
+
+    model = pdem.CapacityDemand(10.0, [2.0, 3.0], None, [storm(0.1234), storm(0.7177)])
+    assert model({}, np.array([0.0, 0.5, 0.9]))[0] == pytest.approx([5, 3, 2], rel=1e-9)
+    assert model({}) == pytest.approx([5])
+
+
+def test_random_shapes_are_followed_from_the_start_of_service():
+    # A capacity that fades and a relieving load that grows: the margin is least at ln(4)/5.
+    model = pdem.CapacityDemand(1.0, -1.0, shapes.Exponential(4.0), shapes.Exponential("r"))
+    lowest = 4 ** (-4 / 5) + 4 ** (1 / 5)
+    assert model({"r": np.ones(1)}, np.array([2.0]))[0] == pytest.approx(lowest, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "demand", "factors", "pf"),
+    [
+        (-3.0, stats.norm(-4, 1), [2, 0.5], [tail(2.5), tail(-2)]),
+        (0.5, stats.norm(0, 1), [0, 0.5], [0, tail(1)]),
+        (-0.5, stats.norm(0, 1), [0, 0], [1, 1]),
+        (stats.norm(0, 1), -0.5, [4, 2], [tail(2), tail(1)]),
+        (stats.norm(3, 1), 0.5, [2, 4], [tail(2), tail(1)]),
+    ],
+)
+def test_signs_and_zeros_in_the_quadrature(capacity, demand, factors, pf):
+    life = pdem.capacity_demand(
+        capacity, demand, [0, 0.5], amplification=shapes.Table([0, 0.5], factors)
+    )
+    assert life.analysis is None
+    assert np.array([life.pf, *life.pf_interval]) == pytest.approx(np.tile(pf, (3, 1)))
+
+
+def test_the_quadrature_says_what_it_cannot_resolve():
+    with pytest.warns(pdem.AccuracyWarning, match="only resolved"):
+        life = pdem.capacity_demand(stats.norm(9, 0.1), stats.norm())
+    assert life.pf_interval == pytest.approx((0, 2 * tail(8)), rel=1e-3, abs=0)
+    usual = pdem.capacity_demand(stats.uniform(1, 2), stats.uniform(0, 2))
+    assert usual.pf_interval == pytest.approx((1 / 8, 1 / 8), rel=1e-7) and usual.life_pdf == 0
+
+
+def test_the_hazard_ends_with_the_last_survivor():
+    life = pdem.capacity_demand(
+        stats.uniform(1, 1), 1.0, [0.25, 0.5, 2], amplification=shapes.Linear(1)
+    )
+    assert life.hazard == pytest.approx([4 / 3, 2, np.nan], nan_ok=True)
+
+
+def test_infinite_damage_does_not_heal():
+    def dealt(p, t):
+        return np.where(p["rate"] * t > 1, np.inf, 0.1)
+
+    with pytest.warns(pdem.AccuracyWarning, match="infinite response"):
+        result = pdem.cumulative_damage(dealt, RATE, TIMES, healing=0.005, n=64)
+    assert result.pf == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "named"),
+    [
+        (lambda: pdem.design_factors(0.1, 0.2), "either pf or beta"),
+        (lambda: pdem.design_factors(0.1, 0.2, pf=0.6), "even odds"),
+        (lambda: pdem.design_factors(0, 0, beta=3), "Nothing is random"),
+        (lambda: pdem.design_factors(0.1, [0.1, 0.2], beta=3), "load_means"),
+        (lambda: pdem.design_factors(0.1, 0.2, beta=3, load_means=[1, 2]), "load_means"),
+        (lambda: pdem.design_factors(0.1, 0.2, beta=3, epsilon=1.1), "epsilon"),
+        (lambda: pdem.design_factors(0.1, 0.2, beta=3, capacity_k=10), "nominal value"),
+        (
+            lambda: pdem.design_factors(0.1, [0.1, 0.5], beta=3, load_means=[1, 1], load_k=-2),
+            "nominal value",
+        ),
+        (lambda: pdem.design_factors(0.1, 0.2, beta=3, load_k=[1, 2]), "load_k has shape"),
+        (lambda: pdem.CapacityDemand(1.0, []), "empty"),
+        (lambda: pdem.CapacityDemand(1.0, [1.0], None, [None, None]), "2 entries"),
+        (lambda: pdem.CapacityDemand(1.0, np.ones(2))({}, [0, 1]), "demand of shape"),
+        (lambda: pdem.CapacityDemand(1.0, "v")({"v": np.ones((1, 3))}, [0, 1]), "demand of shape"),
+        (
+            lambda: pdem.capacity_demand(2, 1, [0, 2.01], aging=shapes.Table([0, 2], [1, 1])),
+            "Extend",
+        ),
+        (
+            lambda: pdem.capacity_demand(2, 1, [0, 2], aging=lambda t: np.where(t > 1, np.nan, 1)),
+            "not a finite",
+        ),
+        (lambda: pdem.capacity_demand(2, pdem.WhiteNoiseLoad(s0=1), 5.0), "resolves it"),
+        (lambda: pdem.cumulative_damage(max, RATE, TIMES, healing="h"), "healing names"),
+        (
+            lambda: pdem.cumulative_damage(lambda p, t: 1.0, RATE, TIMES, healing=0.1),
+            "whole history",
+        ),
+    ],
+)
+def test_refusals(call, named):
+    with pytest.raises(ValueError, match=named):
+        call()
+
+
+def test_factors_where_only_one_side_is_random():
+    fixed_load, fixed_capacity = (
+        pdem.design_factors(*covs, beta=0.8) for covs in ((0.1, 0), (0, 0.2))
+    )
+    assert (fixed_load.capacity_factor, fixed_load.load_factors) == pytest.approx((0.92, 1))
+    assert (fixed_capacity.capacity_factor, fixed_capacity.load_factors) == pytest.approx((1, 1.16))
+    assert fixed_load.nominal_safety_factor == pytest.approx(1 / 0.92)

@@ -189,3 +189,70 @@ def test_a_lognormal_fit_trusts_the_narrow_bands():
     widths = np.array([1e-3, 1e-3, 1e-3, 1])
     curve = pdem.Fragility("s", levels, ndtr(index), ndtr(index - widths), ndtr(index + widths), 1)
     assert curve.lognormal_fit() == pytest.approx((2, 0.5), rel=1e-4)
+
+
+def sampled(inputs, threshold, **options):
+    return pdem.analyze(
+        margin,
+        {"strength": 0.0, "bias": 0.0} | inputs,
+        **OPTIONS | {"threshold": threshold} | options,
+    )
+
+
+def test_the_reweighted_interval_is_that_of_the_weighted_mean():
+    result, new = sampled({"load": stats.norm()}, 1.0, n=2**14), stats.norm(0.4, 1.1)
+    x = result.sample.parameters[:, 0]
+    terms = (x > 1) * new.pdf(x) / stats.norm.pdf(x)
+    size = len(x) * terms.mean() / np.mean(terms**2)
+    error = 1.96 * np.sqrt(terms.mean() * (1 - terms.mean()) / size)
+    found = result.reweight({"load": new})
+    assert np.subtract(found.interval, terms.mean()) == pytest.approx([-error, error], rel=0.03)
+
+
+def test_a_change_with_few_or_no_failed_runs():
+    result = sampled({"load": stats.uniform()}, 0.5, n=1000)
+    with pytest.warns(pdem.AccuracyWarning, match="collapsed: 0 "):
+        none = result.reweight({"load": stats.uniform(0, 0.25)})
+    assert none.interval == pytest.approx((0, 1 - 0.025 ** (1 / 250)))
+    with pytest.warns(pdem.AccuracyWarning, match="collapsed: 20 .* against 500"):
+        result.reweight({"load": stats.uniform(0, 0.52)})
+    assert result.reweight({"load": stats.uniform(0, 0.53)}).value == pytest.approx(3 / 53)
+    with pytest.warns(pdem.AccuracyWarning, match="only 5 independent"):
+        result.sensitivity(threshold=0.995)
+    with pytest.raises(ValueError, match="both failed and safe"):
+        result.sensitivity(threshold=-1)
+
+
+def test_runs_that_stand_for_little_of_the_change_leave_the_rest_open():
+    result, new = sampled({"load": stats.norm()}, 2.0, n=1000), stats.norm(0, 9)
+    x = result.sample.parameters[:, 0]
+    safe = np.mean((x <= 2.0) * new.pdf(x) / stats.norm.pdf(x))
+    with pytest.warns(pdem.AccuracyWarning, match="collapsed"):
+        assert result.reweight({"load": new}).interval[1] == pytest.approx(1 - safe)
+
+
+@pytest.mark.parametrize(("rho", "unseen"), [(0.0, "0.52"), (0.2, "0.6")])
+def test_probability_outside_the_runs_adds_over_the_changed_inputs(rho, unseen):
+    inputs = {"load": stats.uniform(), "strength": stats.uniform()}
+    result = sampled(inputs, 0.0, correlation={("load", "strength"): rho}, weights="equal")
+    wider = {"load": stats.uniform(0, 1.25), "strength": stats.uniform(0, 1 / 0.6)}
+    with pytest.warns(pdem.AccuracyWarning, match=f"probability of {unseen} on"):
+        result.reweight(wider)
+
+
+def test_a_joint_input_is_reweighted_but_has_no_sensitivity():
+    inputs = {"x": stats.multivariate_normal([0, 0]), "t": stats.t(2), "n": stats.poisson(2)}
+    result = pdem.analyze(lambda p: p["x"].sum(axis=1), inputs, **OPTIONS | {"threshold": 1.0})
+    changed = result.reweight({"x": stats.multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]])})
+    assert holds(changed, ndtr(-1), 0.05)
+    assert [found.note[:6] for found in result.sensitivity().values()] == [
+        "Only a",
+        "It has",
+        "Only a",
+    ]
+
+
+def test_a_small_bound_that_moves_is_noticed():
+    result = sampled({"load": stats.expon(0, 0.2), "strength": stats.lognorm(0.3, scale=0.2)}, 0.0)
+    found = result.sensitivity()
+    assert "bounds move" in found["load"].note and found["strength"].mean.value < 0

@@ -108,3 +108,42 @@ def test_a_loaded_result_takes_back_its_inputs_and_no_others(tmp_path):
     ):
         with pytest.raises(ValueError, match=named):
             loaded.with_inputs(given, correlation=stated)
+
+
+def test_one_heavy_run_lifts_the_upper_end_of_the_expected_exits():
+    exits = np.r_[np.ones(200), 30, np.zeros(9799)]
+    found = sample(exits).expected_exits()
+    # Fay and Feuer's limits, with the variance widened by Student's factor.
+    variance = 1100 * (stats.t.isf(0.025, 230**2 / 1100) / stats.norm.isf(0.025)) ** 2
+    low = pdem.gamma(230, std=variance**0.5).ppf(0.025)
+    high = pdem.gamma(260, std=(variance + 900) ** 0.5).isf(0.025)
+    assert found.interval == pytest.approx((low / 1e4, high / 1e4))
+
+
+def test_a_lower_barrier_at_other_thresholds_and_times():
+    def falling(p, times):
+        return p["x"] - times
+
+    options = {"times": np.linspace(0, 1.5, 31), "threshold": 0.0, "barrier": "lower", "n": 1000}
+    result = pdem.analyze(falling, {"x": stats.uniform(-0.1, 1)}, verify=500, **options)
+    assert result.pf_curve([-1.4, -1.0])[0] == pytest.approx([0.2, 0.6])
+    assert result.pf_at(-1.4).value == pytest.approx(0.2) and result.pf_check.value == 1
+    assert result.extreme_moments == pytest.approx((-1.1, 12**-0.5), rel=1e-4)
+    assert result.hazard[[5, 10, 25]] == pytest.approx(
+        [1 / 0.65, 1 / 0.4, np.nan], 0.03, nan_ok=True
+    )
+    assert result.crossing == {name: curve[-1] for name, curve in result.crossing_curves.items()}
+
+
+def test_weighted_runs_refuse_what_has_no_probability():
+    runs = pdem.WeightedRuns.plain([1.0, 2.0], [0.1, 0.0])
+    for call, named in (
+        (lambda: runs.curve([0, np.nan]), "NaN"),
+        (lambda: runs.curve([0], [0, np.nan]), "NaN"),
+        (lambda: pdem.WeightedRuns.plain([1, np.nan], [1, 1]), "NaN"),
+        (lambda: pdem.WeightedRuns.plain([1, 2], [1, np.inf]), "finite"),
+        (lambda: pdem.WeightedRuns.plain([1, 2], [2, -1]), "not negative"),
+        (lambda: pdem.WeightedRuns.plain([1, 2], [1]), "one of each"),
+    ):
+        with pytest.raises(ValueError, match=named):
+            call()

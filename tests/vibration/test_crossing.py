@@ -60,22 +60,22 @@ def test_the_bound_does_not_depend_on_the_times(count):
 @pytest.mark.parametrize("count", [2, 30])
 def test_an_envelope_counts_between_the_times(count):
     times = np.linspace(0, 20, count)
-    storm = process(1, 2, mean=0.5).modulated(
+    storm = process(2, 2, mean=0.5).modulated(
         times, envelope=lambda t: 1 + np.exp(-((t - 7) ** 2)), trend=lambda t: 0.05 * t
     )
 
     # Divided by its envelope the load is stationary, and the barrier moves instead.
     def level(t):
-        return (6 - 0.05 * t) / (1 + np.exp(-((t - 7) ** 2))) - 0.5
+        return (11.5 - 0.05 * t) / (1 + np.exp(-((t - 7) ** 2))) - 0.5
 
     def rate(t):
-        return rice(level(t), (level(t + 1e-6) - level(t - 1e-6)) / 2e-6, 1, 2)
+        return rice(level(t), (level(t + 1e-6) - level(t - 1e-6)) / 2e-6, 2, 2)
 
     bound = tail(5.5) + integrate.quad(rate, 0, 20, points=[7])[0]
-    found = pdem.outcrossing([storm], 6.0, times)
+    found = pdem.outcrossing([storm], 11.5, times)
     assert found.rate == pytest.approx(rate(times), rel=1e-3)
     assert found.bound[-1] == pytest.approx(bound, rel=1e-4)
-    assert pdem.first_passage_curves(storm, 6.0, "upper").bound[-1] == pytest.approx(bound, 1e-4)
+    assert pdem.first_passage_curves(storm, 11.5, "upper").bound[-1] == pytest.approx(bound, 1e-4)
 
 
 def test_a_response_from_rest_does_not_depend_on_the_times():
@@ -143,6 +143,14 @@ def test_levels_go_with_the_times_or_the_responses():
     assert pdem.first_passage_curves(halved, 2, "upper").bound[-1] == pytest.approx(exact(4))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_response_without_scatter_fails_when_it_passes_the_level():
+    times = np.arange(4.0)
+    ramp = pdem.GaussianMoments(times, times, 0, 1, 0, 0, 0)
+    assert list(pdem.first_passage_curves(ramp, 1.5, "upper").bound) == [0, 0, 1, 1]
+    assert list(pdem.outcrossing([ramp], 1.5, times).expected) == [0, 0, 1, 1]
+
+
 def test_poissons_estimate_is_never_below_what_is_certain():
     load, times = process(1, 0.5), np.array([0.0, 10.0])
     found = pdem.outcrossing([load], 1.0, times)
@@ -193,3 +201,29 @@ def test_doubtful_densities_are_named():
         )
     with pytest.warns(pdem.AccuracyWarning, match="negligible"):
         pdem.outcrossing([density(1, 1)], 20.0, [0, 1])
+
+
+def test_several_responses_are_never_safer_than_the_worst():
+    times = np.array([0.0, 1.0])
+    still = pdem.GaussianMoments(times, 0, [[1.0, 1.0]], 0, 0, 0, 1)
+    found = pdem.first_passage_curves(still, [[9, 2], [-2, 2]], "upper")
+    assert found.poisson[-1] == pytest.approx(tail(-2))
+    start = pdem.first_passage_curves(still, [[1, 2]], "upper")
+    assert start.poisson[0] == pytest.approx(1 - tail(-1) * tail(-2))
+    assert start.bound[0] == pytest.approx(tail(1) + tail(2))
+
+
+def test_a_barrier_that_swings_faster_than_the_first_steps():
+    def barrier(t):
+        return 6 - 3 * np.cos(2 * np.pi * t) ** 2
+
+    def rate(t):
+        return rice(barrier(t), 6 * np.pi * np.sin(4 * np.pi * t), 1, 9)
+
+    bound = tail(3) + 16 * integrate.quad(rate, 0, 0.5)[0]
+    assert bounds(1, 9, barrier, [0, 8]) == pytest.approx([bound] * 3, rel=5e-3)
+
+
+def test_a_function_that_takes_only_arrays():
+    found = pdem.outcrossing([process(1, 2)], lambda t: np.full(len(t), 3.0), [0, 1])
+    assert found.rate == pytest.approx([rice(3, 0, 1, 2)] * 2)

@@ -188,3 +188,39 @@ def test_a_record_rings_on_after_its_end_and_must_lie_along_a_row():
     assert found == pytest.approx(np.outer([1, 2], [1, 0.01 * np.pi]), rel=1e-3)
     with pytest.raises(ValueError, match="a record in each row"):
         pdem.record_spectrum(np.ones((500, 1)), 0.01, [1.0])
+
+
+def test_a_compatible_spectrum_states_its_misfit():
+    # No PSD gives so sharp a notch.
+    notched = pdem.DesignTable([0.1, 0.5, 0.52, 0.54, 2], [5, 5, 1, 5, 2], units="m/s2")
+    psd = pdem.CompatibleSpectrum(notched, 40.0, damping=0.04, shortest=0.2, longest=1.5)
+    with pytest.warns(pdem.AccuracyWarning, match=r"between 0.[45]\d* and 0.5\d* s") as told:
+        misfit = psd.misfit
+    back = pdem.StationaryProcess.from_spectrum(psd).response_spectrum(
+        psd.periods, 0.04, duration=40
+    )
+    assert misfit == pytest.approx(back / notched(psd.periods) - 1, abs=2e-3)
+    assert f"{misfit.max():.0%}" in str(told[0].message) and np.median(abs(misfit)) < 0.01
+    ends = 2 * np.pi / np.array([1.5, 0.2])
+    assert psd(ends * [5 / 6, 1.25]) == pytest.approx(psd(ends) / 2)
+    assert psd.upper == pytest.approx(1.5 * ends[1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_response_spectrum_of_white_noise():
+    periods = np.array([0.1, 1.0, 6.2])
+    std = np.sqrt(np.pi * (2 * np.pi / periods) / (2 * 0.05))
+    psa = std * np.sqrt(2 * np.log(2 * 20 / periods / np.log(2)))
+    assert WHITE.response_spectrum(periods, duration=20, probability=0.5) == pytest.approx(psa)
+    with pytest.warns(pdem.AccuracyWarning, match="Beyond a period of 6.28"):
+        WHITE.response_spectrum([1.0, 6.3], duration=20)
+    band = pdem.StationaryProcess([0, 3], [2, 2], sided="one")
+    ground = np.sqrt(6 * 2 * np.log(20 * np.sqrt(3) / np.pi / np.log(2)))
+    assert band.response_spectrum(0, duration=20, probability=0.5) == pytest.approx(ground)
+
+
+def test_a_record_peaks_between_its_samples():
+    # After a ramp over half a period the swing about the static value is 2/π of it.
+    record = np.r_[0, np.ones(4), np.linspace(1, 0, 40)]
+    assert pdem.record_spectrum(record, 0.5, 1.0, 1e-9) == pytest.approx(1 + 2 / np.pi, rel=3e-3)
+    assert pdem.record_spectrum(record, 0.5, 1.5, 1e-9) == pytest.approx(1 + np.sinc(1 / 3), 3e-3)

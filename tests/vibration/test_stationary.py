@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, linalg, signal, stats
 
 import pdem
+from pdem.vibration.quadrature import SpectralIntegrals
 
 OMEGA = np.linspace(0, 30, 3001)
 SHAPE = pdem.GaussianShaped(sigma=2.0, alpha=3.0)
@@ -128,3 +129,34 @@ def test_slow_spectra_and_long_lags():
     assert band.std**2 == pytest.approx(2.46)
     sines = np.diff(np.sin(2 * np.pi * np.array([0.77, 2.0]) * 1000.3))[0]
     assert band.correlation(1000.3) == pytest.approx(sines / (np.pi * 1000.3), rel=1e-4)
+
+
+@pytest.mark.parametrize(("zeta_g", "zeta_f"), [(1e-4, 0.6), (0.6, 1e-4), (50.0, 0.6)])
+def test_sharp_and_overdamped_filters_against_lyapunovs_equation(zeta_g, zeta_f):
+    soil, high_pass = [1, 30 * zeta_g, 225], [1, 3.4 * zeta_f, 1.7**2]
+    a, b, c, _ = signal.tf2ss([*soil[1:], 0, 0], np.polymul(soil, high_pass))
+    variance = (c @ linalg.solve_continuous_lyapunov(a, -2 * np.pi * b @ b.T) @ c.T).item()
+    found = Process.from_spectrum(pdem.CloughPenzien(1.0, 15.0, zeta_g, 1.7, zeta_f))
+    assert found.moment(0) == pytest.approx(variance, rel=1e-7)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1.0, 1e4])
+def test_a_function_with_a_narrow_peak_far_out(scale):
+    x = Process.from_function(
+        lambda w: np.exp(-w / scale) / scale + 1e-6 * stats.norm.pdf(w, 77 * scale, 0.05 * scale),
+        sided="one",
+    )
+    assert x.moment(4) / scale**4 == pytest.approx(24 + 1e-6 * stats.norm(77, 0.05).moment(4), 1e-8)
+
+
+def test_the_frequency_below_which_a_moment_lies():
+    integrals = SpectralIntegrals(SHAPE)
+    for order in (0, 2):
+        exact = 3 * stats.chi(order + 1).isf(2e-3)
+        assert exact < integrals.frequency_below(order, 2e-3) < 1.2 * exact
+
+
+def test_the_mean_peak_factor_against_davenport():
+    factor = np.sqrt(2 * np.log(2 * 3e5 / (2 * np.pi)))
+    found = Process.from_spectrum(SHAPE).peak_factor(1e5)
+    assert found == pytest.approx(factor + np.euler_gamma / factor, rel=2e-3)

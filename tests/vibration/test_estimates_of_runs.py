@@ -1,0 +1,140 @@
+"""The crossing estimates that an analysis makes from its runs and from exact moments."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdem
+from pdem.analysis.crossing_estimates import _bandwidth
+from pdem.analysis.exact_crossing import _centre, exact_crossing
+from pdem.models.linear_response import exact_moments
+
+WHITE = pdem.StationaryProcess.from_spectrum(pdem.WhiteNoise(1.0))
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.2])
+def test_the_bandwidth_of_two_tones(bend):
+    even = np.linspace(0, 1, 4001)
+    times = 3 + 200 * (even + bend * even * (1 - even))
+    # Powers 1 and 4 at 1 and 3 rad/s; equal powers at 0 and 2; one tone; and no motion.
+    responses = [
+        np.sin(times) + 2 * np.cos(3 * times),
+        0.5**0.5 + np.sin(2 * times),
+        np.sin(5 * times),
+        0 * times,
+    ]
+    found = _bandwidth(np.array([responses, responses]), times)
+    assert found[:2] == pytest.approx(np.sqrt([1 - 13**2 / (5 * 37), 0.5]), rel=0.01)
+    assert found[2] < 0.007 and found[3] == 1
+
+
+def test_gaussian_estimates_of_a_simulated_process():
+    band = pdem.TabulatedSpectrum([4, 6], [0.5, 0.5], sided="one")
+    x, times = pdem.StationaryProcess.from_spectrum(band), np.linspace(0, 60, 901)
+    inputs = {"x": pdem.SpectralLoad(spectrum=band, omega_max=8.0)}
+    result = pdem.analyze(lambda p, t: p["x"], inputs, times=times, threshold=3.0, vectorized=True)
+    for key, method in (("poisson_gaussian", "poisson"), ("vanmarcke", "vanmarcke")):
+        assert result.crossing[key] == pytest.approx(
+            x.first_passage(3, 60, method=method), rel=0.06
+        )
+
+
+@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+def test_a_runaway_leaves_no_gaussian_estimate():
+    def late(p, times):
+        return np.where(p["a"][:, None] * times > 2, np.inf, p["a"][:, None])
+
+    found = pdem.analyze(late, {"a": stats.norm()}, times=[0, 1], threshold=3, vectorized=True)
+    assert np.isnan([found.crossing["vanmarcke"], found.crossing["poisson_gaussian"]]).all()
+
+
+def test_the_centre_is_the_mean_given_failure():
+    u = np.stack(np.meshgrid(*[np.linspace(-9, 9, 181)] * 2), axis=-1)
+
+    def pf(at):
+        return stats.norm.cdf(at @ [0.8, -0.5] - 4)
+
+    weights = pf(u) * stats.norm.pdf(u).prod(axis=-1)
+    assert _centre(pf, 2) == pytest.approx(np.tensordot(weights, u, 2) / weights.sum())
+
+
+def scaled(cost, calls):
+    """A stationary response of std exp(0.1·a + 0.05·b) that passes its mean 3/2π times a second."""
+
+    def moments(p, times):
+        calls.append(p)
+        variance = np.exp(0.2 * p["a"] + 0.1 * p.get("b", 0))[:, None] * np.ones(len(times))
+        return 0 * variance, variance, 9 * variance[:, 1:], np.ones(1)
+
+    return pdem.LinearResponse("load", None, moments, lambda p, times: cost)
+
+
+def crossing_of(linear, inputs):
+    space = pdem.InputSpace(inputs | {"noise": pdem.normal_vector(3)})
+    return exact_crossing(linear, space, np.arange(3.0), lambda p: np.full((1, 1, 1), 6.0), "upper")
+
+
+@pytest.mark.parametrize(("cost", "points"), [(1.0, 64), (1e6, 30), (4.5e7, 16)])
+def test_a_rare_conditional_pf_is_averaged_on_the_points_that_can_be_afforded(cost, points):
+    calls, eta = [], 6 / np.exp(np.hypot(0.1, 0.05) * (u := np.linspace(-8, 12, 2001)))
+    found = crossing_of(scaled(cost, calls), {"a": stats.norm(), "b": stats.norm()})
+    given = 1 - stats.norm.cdf(eta) * np.exp(-3 / np.pi * np.exp(-(eta**2) / 2))
+    assert found["poisson_exact"][-1] == pytest.approx(
+        np.trapezoid(stats.norm.pdf(u) * given, u), 0.03
+    )
+    assert len(calls) == points + 6
+
+
+def test_exact_moments_that_cost_too_much_are_left_out():
+    with pytest.warns(pdem.AccuracyWarning, match="left out"):
+        assert crossing_of(scaled(4.6e7, []), {"a": stats.norm(), "b": stats.norm()}) == {}
+    assert crossing_of(scaled(9e8, []), {"a": 0.0})["poisson_exact"][0] == pytest.approx(
+        stats.norm.sf(6), 1e-6, 0
+    )
+
+
+@pytest.mark.parametrize("kind", ["white", "spectral"])
+def test_exact_moments_against_the_response_to_each_noise_variable(kind):
+    shaped = {"scale": 1.5, "envelope": pdem.PiecewiseEnvelope(0.5, 1.0, 0.5)}
+    load = pdem.WhiteNoiseLoad(s0=2.0, **shaped)
+    if kind == "spectral":
+        load = pdem.SpectralLoad(spectrum=pdem.KanaiTajimi(1, 15, 0.6), omega_max=40, **shaped)
+    building = pdem.ShearBuilding(
+        mass=2.0, stiffness=[300, 200], zeta=0.03, excitation="base", load=load, x0=0.1
+    )
+    times = np.linspace(0, 2, 101)
+    size = load.extra_inputs(times)["noise"].size
+    free, *unit = building({"noise": np.eye(size + 1, size, k=-1)}, times).transpose(0, 2, 1)
+    moments, cost = exact_moments(building)
+    p = {"noise": np.zeros((1, size))}
+    mean, variance, increments, _ = moments(p, times)
+    assert mean == pytest.approx(free)
+    assert variance == pytest.approx(((unit - free) ** 2).sum(axis=0))
+    assert increments == pytest.approx((np.diff(unit - free) ** 2).sum(axis=0))
+    assert cost(p, times) == 202 * (50 if kind == "white" else size)
+
+
+def test_a_short_response_has_the_bandwidth_of_a_more_damped_one():
+    def spring(zeta):
+        load = pdem.WhiteNoiseLoad(s0=1.0)
+        return pdem.Oscillator(omega=6.0, zeta=zeta, load=load, excitation="force")
+
+    found = exact_moments(spring(0.01))[0]({"noise": np.zeros((1, 4000))}, np.linspace(1, 5, 4001))
+    damped = pdem.stationary_response(WHITE, spring(0.01 / (1 - np.exp(-2 * 0.01 * 6 * 4))))
+    assert found[3] == pytest.approx([damped.bandwidth], rel=0.005)
+
+
+def test_the_rate_of_a_response_from_rest():
+    spring = pdem.Oscillator(omega=6.0, zeta=0.05, excitation="force", x0=0.5)
+    t, root = np.linspace(0.3, 4, 9), complex(-0.3, np.sqrt(36 - 0.09))
+    found = pdem.modulated_response(WHITE, spring, t)
+    s = np.linspace(0, t, 2001)
+    impulse, its_rate = (np.imag(root**k * np.exp(root * s)) / root.imag for k in (0, 1))
+    xx, vv, xv = (
+        2 * np.pi * np.trapezoid(part, s, axis=0)
+        for part in (impulse**2, its_rate**2, impulse * its_rate)
+    )
+    assert found.rate_std[:, 0] == pytest.approx(np.sqrt(vv), rel=0.015)
+    assert found.correlation[:, 0] == pytest.approx(xv / np.sqrt(xx * vv), abs=0.003)
+    assert found.rate_mean[:, 0] == pytest.approx(-18 * impulse[-1], abs=0.01)
+    assert found.mean[:, 0] == pytest.approx(0.5 * its_rate[-1] + 0.3 * impulse[-1], abs=0.001)
