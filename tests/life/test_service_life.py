@@ -379,3 +379,29 @@ def test_factors_where_only_one_side_is_random():
     assert (fixed_load.capacity_factor, fixed_load.load_factors) == pytest.approx((0.92, 1))
     assert (fixed_capacity.capacity_factor, fixed_capacity.load_factors) == pytest.approx((1, 1.16))
     assert fixed_load.nominal_safety_factor == pytest.approx(1 / 0.92)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_small_pf_is_flagged_once_its_error_is_a_hundredth_of_it():
+    assert pdem.capacity_demand(stats.norm(7.3, 0.1), stats.norm()).beta == pytest.approx(
+        7.264, abs=1e-3
+    )
+    with pytest.warns(pdem.AccuracyWarning, match="only resolved"):
+        pdem.capacity_demand(stats.norm(7.45, 0.1), stats.norm())
+
+
+@pytest.mark.filterwarnings("error")
+def test_damage_is_refined_and_flagged_only_where_healing_makes_that_matter():
+    def lengths(healing):
+        seen = set()
+
+        def tied(p, t):
+            seen.add(len(t))
+            return np.outer(p["rate"], [0, 50])
+
+        pdem.cumulative_damage(tied, RATE, [0, 50], critical=0.9, healing=healing, vectorized=True)
+        return seen
+
+    assert lengths(0.019 / 50) == {2} and lengths(0.021 / 50) == lengths(0.099 / 50) == {2, 257}
+    with pytest.warns(pdem.AccuracyWarning, match="dealt evenly"):
+        lengths(0.101 / 50)

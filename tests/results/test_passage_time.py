@@ -29,6 +29,8 @@ def test_a_sudden_failure_keeps_its_probability():
     density = passage_density(TIMES[::10], 0.2 * (TIMES[::10] > 5.05), 1000)
     assert density[30:32] == pytest.approx([1, 1], rel=0.02)
     assert np.delete(density, [30, 31]).max() < 0.02
+    sudden = passage_density(np.linspace(0, 1, 10_001), 0.2 * (np.arange(10_001) > 5003), 1000)
+    assert sudden.sum() / 1e4 == pytest.approx(0.2, rel=0.01)
     assert not passage_density(TIMES, np.full(1001, 0.3), 1000).any()
 
 

@@ -227,3 +227,30 @@ def test_a_barrier_that_swings_faster_than_the_first_steps():
 def test_a_function_that_takes_only_arrays():
     found = pdem.outcrossing([process(1, 2)], lambda t: np.full(len(t), 3.0), [0, 1])
     assert found.rate == pytest.approx([rice(3, 0, 1, 2)] * 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("size", "second"), [(1e-9, 1e9), (1e9, 1e-9)])
+def test_the_units_do_not_matter(size, second):
+    def barrier(t):
+        return size * (3 + (t / second - 3) ** 2)
+
+    dip = integrate.quad(lambda t: rice(3 + (t - 3) ** 2, 2 * (t - 3), 1, 2), 0, 50, points=[3])[0]
+    assert bounds(size, 2 / second, barrier, [0, 50 * second]) == pytest.approx([dip] * 3, rel=3e-3)
+
+
+def test_an_envelope_through_zero_and_in_small_units():
+    moments = process(0.01, 2).modulated([0, 1, 2], envelope=[-1, 0, 1])
+    assert moments.std == pytest.approx([0.01, 0, 0.01])
+    assert moments.rate_std == pytest.approx(0.01 * np.sqrt([5, 1, 5]))
+    assert moments.correlation == pytest.approx(np.array([-1, 0, 1]) / np.sqrt(5))
+
+
+def test_a_brief_burst_of_a_gaussian_load_beside_another():
+    burst = process(1, 20).modulated(
+        [0, 100], envelope=lambda t: 2 * np.exp(-(((t - 17.3) / 0.2) ** 2))
+    )
+    exact = pdem.outcrossing([process(1, 1), burst], 6.0, [0, 100]).expected[-1]
+    assert pdem.outcrossing([density(1, 1), burst], 6.0, [0, 100]).expected[-1] == pytest.approx(
+        exact, 3e-3
+    )

@@ -81,7 +81,7 @@ def half_damped():
         ),
         (
             lambda: pdem.outcrossing(
-                [pdem.GaussianMoments([0, 1], 0, np.nan, 0, 1, 0, 1)], 1, [0, 1]
+                [pdem.GaussianMoments([0, 1], 0, [1, np.nan], 0, 1, 0, 1)], 1, [0, 1]
             ),
             "finite",
         ),

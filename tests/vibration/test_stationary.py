@@ -149,6 +149,12 @@ def test_a_function_with_a_narrow_peak_far_out(scale):
     assert x.moment(4) / scale**4 == pytest.approx(24 + 1e-6 * stats.norm(77, 0.05).moment(4), 1e-8)
 
 
+@pytest.mark.parametrize("s0", [1e-30, 1e30])
+def test_correlations_in_any_units(s0):
+    x = Process([0, 2], [s0, s0], sided="one")
+    assert x.correlation([0, 1, 50]) / s0 == pytest.approx([2, np.sin(2), np.sin(100) / 50])
+
+
 def test_the_frequency_below_which_a_moment_lies():
     integrals = SpectralIntegrals(SHAPE)
     for order in (0, 2):
