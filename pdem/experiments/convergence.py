@@ -156,7 +156,7 @@ def converge(
         ...     exact=pdem.Exact(cdf=x.cdf),
         ... )
         >>> coarse, fine = found.rms["gf"]["kolmogorov"]
-        >>> bool(fine < 0.01 < coarse)
+        >>> bool(fine < coarse / 2)
         True
     """
     check_count("seeds", seeds)

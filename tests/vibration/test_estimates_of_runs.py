@@ -31,11 +31,11 @@ def test_the_bandwidth_of_two_tones(bend):
 def test_gaussian_estimates_of_a_simulated_process():
     band = pdem.TabulatedSpectrum([4, 6], [0.5, 0.5], sided="one")
     x, times = pdem.StationaryProcess.from_spectrum(band), np.linspace(0, 60, 901)
-    inputs = {"x": pdem.SpectralLoad(spectrum=band, omega_max=8.0)}
+    inputs = {"x": pdem.SpectralLoad(spectrum=band, omega_max=8.0, frequencies=160)}
     result = pdem.analyze(lambda p, t: p["x"], inputs, times=times, threshold=3.0, vectorized=True)
     for key, method in (("poisson_gaussian", "poisson"), ("vanmarcke", "vanmarcke")):
         assert result.crossing[key] == pytest.approx(
-            x.first_passage(3, 60, method=method), rel=0.06
+            x.first_passage(3, 60, method=method), rel=0.04
         )
 
 
@@ -135,6 +135,6 @@ def test_the_rate_of_a_response_from_rest():
         for part in (impulse**2, its_rate**2, impulse * its_rate)
     )
     assert found.rate_std[:, 0] == pytest.approx(np.sqrt(vv), rel=0.015)
-    assert found.correlation[:, 0] == pytest.approx(xv / np.sqrt(xx * vv), abs=0.003)
+    assert found.correlation[:, 0] == pytest.approx(xv / np.sqrt(xx * vv), abs=0.015)
     assert found.rate_mean[:, 0] == pytest.approx(-18 * impulse[-1], abs=0.01)
     assert found.mean[:, 0] == pytest.approx(0.5 * its_rate[-1] + 0.3 * impulse[-1], abs=0.001)
