@@ -15,6 +15,7 @@ from pdem.report.style import BLUE, COLORS, LINE_STYLES, VERMILION, axes, densit
 from pdem.results.result import Labels, Result
 
 _HIDDEN_TAIL = 1e-3
+_BAND_TIMES = 4000
 
 
 @legible
@@ -125,11 +126,14 @@ def plot_bands(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     ax, (density, labels) = axes(ax), _density(result)
     quantiles = density.quantile([0.005, 0.05, 0.25, 0.75, 0.95, 0.995])
     quantiles = np.clip(quantiles, density.x[0], density.x[-1]).T
+    # Far more times than pixels are slow to fill, so their envelope is drawn.
+    starts = np.arange(0, len(density.t), max(len(density.t) // _BAND_TIMES, 1))
     for band, (share, color) in enumerate(
         (("99", "#DCEBF5"), ("90", "#A9CFE7"), ("50", "#6AAED6"))
     ):
-        low, high = quantiles[band], quantiles[-1 - band]
-        ax.fill_between(density.t, low, high, color=color, lw=0, label=f"central {share}%")
+        low = np.minimum.reduceat(quantiles[band], starts)
+        high = np.maximum.reduceat(quantiles[-1 - band], starts)
+        ax.fill_between(density.t[starts], low, high, color=color, lw=0, label=f"central {share}%")
     name = "mean" if density.outside.max() < 0.01 else "mean of the mass on the grid"
     ax.plot(density.t, density.mean, color=BLUE, lw=1.2, label=name)
     _mark_threshold(result, ax)

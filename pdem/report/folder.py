@@ -61,6 +61,7 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
     with warnings.catch_warnings(record=True) as raised:
         # Our own warning names all the characters at once, and the remedy.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", "Creating legend .* slow")
         for name, table in TABLES.items():
             with _attempt(folder / f"{name}.csv", problems) as path:
                 if columns := table(result):

@@ -27,8 +27,9 @@ def legible(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
         unmet: set[str] = set()
         for text in ax.figure.findobj(Text):
             lacking = frozenset(c for c in text.get_text() if not c.isascii() and c.isprintable())
-            for family in text.get_fontfamily():
-                lacking = _lacking(family, lacking)
+            for family in text.get_fontfamily() if lacking else ():
+                own = font_manager.findfont(font_manager.FontProperties(family=[family]))
+                lacking = _lacking(own, lacking)
             if lacking:
                 families, rest = _fallbacks(lacking)
                 text.set_fontfamily([*text.get_fontfamily(), *families])
@@ -45,22 +46,20 @@ def legible(plot: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
     return plot_legibly
 
 
-def _lacking(family: str, characters: frozenset[str]) -> frozenset[str]:
-    if characters:
-        # A font may be missing, damaged, or of bitmaps only.
-        with suppress(ValueError, RuntimeError, OSError):
-            wanted = font_manager.FontProperties(family=[family])
-            font = font_manager.get_font(font_manager.findfont(wanted, fallback_to_default=False))
-            return frozenset(c for c in characters if not font.get_char_index(ord(c)))
-    return characters
+def _lacking(file: str, characters: frozenset[str]) -> frozenset[str]:
+    try:
+        font = font_manager.get_font(file)
+    except (RuntimeError, OSError):  # removed, damaged, or of bitmaps only
+        return characters
+    return frozenset(c for c in characters if not font.get_char_index(ord(c)))
 
 
 @cache
 def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     """Families that hold the characters, and the characters that none does."""
     families = []
-    for family in _installed():
-        if (rest := _lacking(family, characters)) != characters:
+    for family, file in _installed():
+        if (rest := _lacking(file, characters)) != characters:
             families.append(family)
             characters = rest
         if not characters:
@@ -68,13 +67,15 @@ def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     return families, characters
 
 
-def _installed() -> Iterator[str]:
+def _installed() -> Iterator[tuple[str, str]]:
+    """The name of each family and the file of its most regular face, the likeliest first."""
     manager = font_manager.fontManager
     # matplotlib lists the fonts once, and does not see those installed since.
     for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
         with suppress(RuntimeError, OSError, ValueError):
             manager.addfont(path)
-    names = {font.name for font in manager.ttflist}
-    for name in sorted(names, key=lambda n: (not n.startswith(_PREFERRED), "Sans" not in n, n)):
+    faces = sorted(manager.ttflist, key=lambda f: (f.style == "normal", f.weight == 400))
+    files = {face.name: face.fname for face in faces}
+    for name in sorted(files, key=lambda n: (not n.startswith(_PREFERRED), "Sans" not in n, n)):
         if not any(mark in name.lower().replace(" ", "") for mark in _PLACEHOLDERS):
-            yield name
+            yield name, files[name]
