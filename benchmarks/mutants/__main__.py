@@ -54,8 +54,12 @@ class Trial:
         reach, modules = _in_a_fork(
             lambda: ([_traced(item, files) for item in session.items], list(sys.modules))
         ) or (None, [])
-        if session.testsfailed or reach is None or not all(passed for _, _, passed in reach):
-            pytest.exit("The tests must pass before any formula is changed.")
+        if session.testsfailed or reach is None:
+            sys.exit("The tests could not be collected or run.")
+        for (*_, passed), item in zip(reach, session.items, strict=True):
+            if not passed:
+                print(f"{item.nodeid} fails before any formula is changed; mend that first.")
+                return True
         tests = sorted(zip(reach, session.items, strict=True), key=lambda test: test[0][0])
         for name in modules:
             with suppress(Exception):

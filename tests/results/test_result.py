@@ -17,8 +17,11 @@ def test_analyses_in_threads_keep_their_own_warnings():
     inside, first_done = threading.Barrier(2, timeout=60), threading.Event()
 
     def analysis(threshold):
+        waits = [inside.wait]
+
         def model(p):
-            inside.wait()
+            if waits:
+                waits.pop()()
             assert threshold == 50 or first_done.wait(60)
             return p["x"]
 
