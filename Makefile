@@ -10,14 +10,16 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n 2
 
-# The tests, with each dependency at the lower bound that pyproject.toml states.
+# The tests and the manual, with each dependency at the lower bound that pyproject.toml states.
 test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/pytest -q $(ONLY)
+	.venv-lowest/bin/mkdocs build
 
 .venv-lowest/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lowest
 	grep -oE '"[^" ]+>=[0-9.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' >.venv-lowest/bounds.txt
-	.venv-lowest/bin/python -m pip install -q --no-compile -c .venv-lowest/bounds.txt -e ".[test]"
+	PIP_CONSTRAINT=.venv-lowest/bounds.txt .venv-lowest/bin/python -m pip install -q --no-compile \
+		-e ".[test,opensees,docs]"
 	touch $@
 
 lint: $(VENV)/.installed-dev
