@@ -62,7 +62,7 @@ CASES = {
         "half-spaces of 100 storeys, 4000 steps",
         noisy(100, np.linspace(0, 6, 4001), n=32, max_runs=100),
     ),
-    "runs": ("1,000,000 runs of 150 inputs, stored only", many_inputs(150)),
+    "runs": ("1,000,000 runs of 80 inputs, stored only", many_inputs(80)),
 }
 
 

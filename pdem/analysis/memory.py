@@ -71,7 +71,7 @@ class MemoryPlan:
         # While a grid grows, the old one is still held; storing a result copies it.
         growth = 0 if self._is_fixed() else 8 * steps * cells
         running = histories + density + growth + record
-        finished = 2.1 * density + drawing + 2.1 * record
+        finished = 2.1 * density + drawing + 4.2 * record
         _, what, remedy = max(
             (
                 histories,
@@ -84,7 +84,7 @@ class MemoryPlan:
                 + ", twice" * (self.densities > 1),
                 "Use fewer times, or give fewer cell centres as grid",
             ),
-            (2 * record, f"{self.runs:,} runs of {parameters:,} parameters", "Use fewer runs"),
+            (4 * record, f"{self.runs:,} runs of {parameters:,} parameters", "Use fewer runs"),
         )
         check_memory(max(running, finished), what, remedy)
 
