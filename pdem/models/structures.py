@@ -256,11 +256,13 @@ class Oscillator(_SpringStructure):
     _solver = "oscillator"
 
     def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        """M, C and K (dof, dof) at small motions, for the first run of the batch ``p``."""
         own = self.parameters(p)
         mass, omega, zeta = (own[name][:1, None] for name in ("mass", "omega", "zeta"))
         return mass, 2 * zeta * omega * mass, omega**2 * mass
 
     def response_name(self, index: int) -> str:
+        """What the one response, at ``index`` 0, is called."""
         return self.response
 
 
@@ -313,11 +315,13 @@ class ShearBuilding(_SpringStructure):
     _options = (*_SpringStructure._options, "damping_modes")
 
     def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        """M, C and K (dof, dof) at small motions, for the first run of the batch ``p``."""
         own = self.parameters(p)
         mass, stiffness, zeta = (own[name][0] for name in ("mass", "stiffness", "zeta"))
         return solvers.shear_matrices(mass, stiffness, zeta, self.damping_modes or (1, 2))
 
     def parameters(self, p: Batch) -> dict[str, Array]:
+        """For the batch ``p``, with a column for each storey or one for all."""
         return {
             name: values if name == "zeta" else values.reshape(len(values), -1)
             for name, values in super().parameters(p).items()
@@ -359,10 +363,12 @@ class LinearSystem(Structure):
     _of_matrices = ("mass", "damping", "stiffness")
 
     def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        """M, C and K (dof, dof) at small motions, for the first run of the batch ``p``."""
         own = self.parameters(p)
         return own["mass"][0], own["damping"][0], own["stiffness"][0]
 
     def parameters(self, p: Batch) -> dict[str, Array]:
+        """The matrices and vectors for the batch ``p``; one row where runs share them."""
         return {
             name: values[:, None] if values.ndim == 1 else values
             for name, values in super().parameters(p).items()
