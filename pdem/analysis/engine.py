@@ -183,4 +183,6 @@ def _diagnostics(
         max_runs=None if max_runs is None else int(max_runs),
         responses=log.responses,
         reused_runs=log.runner.reused,
+        reused_from=tuple(log.runner.reused_from),
+        reused_despite=tuple(log.runner.reused_despite),
     )

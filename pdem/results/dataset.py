@@ -69,7 +69,8 @@ def from_dataset(data: xarray.Dataset) -> Result:
     def read(name: str) -> Any:
         return json.loads(data.attrs[name])
 
-    labels, extreme = read("labels"), data["extreme_pdf"]
+    labels, extreme, facts = read("labels"), data["extreme_pdf"], read("diagnostics")
+    facts |= {name: tuple(value) for name, value in facts.items() if isinstance(value, list)}
     return Result(
         pf=float(data.attrs["pf"]),
         runs=int(data.attrs["runs"]),
@@ -91,7 +92,7 @@ def from_dataset(data: xarray.Dataset) -> Result:
             if str(name).startswith("crossing_")
         },
         inputs=read("inputs"),
-        diagnostics=Diagnostics(**read("diagnostics")),
+        diagnostics=Diagnostics(**facts),
         failures=tuple(FailedRun(**failure) for failure in read("failures")),
         warnings=tuple(read("warnings")),
         labels=Labels(**labels | {"parameters": tuple(labels["parameters"])}),

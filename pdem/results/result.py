@@ -1,6 +1,6 @@
 """What an analysis found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -76,6 +76,8 @@ class Diagnostics:
     max_runs: int | None
     responses: int
     reused_runs: int
+    reused_from: Sequence[str] = ()
+    reused_despite: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -110,12 +110,27 @@ def extreme_sentence(result: "Result") -> str:
     return f"The {extreme_name(result)} has a mean of {mean} and a std of {std}."
 
 
+def reuse_sentence(result: "Result") -> str:
+    """How many runs were saved ones, and from when; nothing if none was."""
+    facts = result.diagnostics
+    if not facts.reused_runs:
+        return ""
+    minutes = dict.fromkeys(moment[:16].replace("T", " ") for moment in facts.reused_from)
+    when = f", from {' to '.join(minutes)}" if minutes else ""
+    opening = f"{facts.reused_runs:,} of the runs were saved ones{when}."
+    if facts.reused_despite:
+        changes = ", ".join(facts.reused_despite[:5]) + ", ..." * (len(facts.reused_despite) > 5)
+        return f"{opening} They were kept on request, although this has changed: {changes}."
+    return f"{opening} Not every change to a model can be seen; if in doubt, run with --fresh."
+
+
 def as_text(result: "Result") -> str:
     rows = [ESTIMATE_HEADER, *estimate_rows(result)]
     widths = [max(len(row[column]) for row in rows) for column in range(2)]
     table = [f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in rows]
     notes = [f"Warning: {message}" for message in result.warnings]
-    lines = [result.labels.title, answer(result), extreme_sentence(result), *table, *notes]
+    lines = [result.labels.title, answer(result), extreme_sentence(result), *table]
+    lines += [reuse_sentence(result), *notes]
     return "\n".join(filter(None, lines))
 
 
@@ -127,7 +142,7 @@ def as_html(result: "Result") -> str:
     notes = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in result.warnings)
     return (
         f"<p><b>{escape(result.labels.title)}</b></p><p>{escape(answer(result))} "
-        f"{escape(extreme_sentence(result))}</p>"
+        f"{escape(extreme_sentence(result))} {escape(reuse_sentence(result))}</p>"
         f"<table>{row(ESTIMATE_HEADER, 'th')}{body}</table>{notes}"
     )
 

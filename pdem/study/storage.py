@@ -1,8 +1,6 @@
 """Results on disk: one NetCDF file in a folder."""
 
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -31,21 +29,13 @@ def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None
         True
     """
     refuse_overwrite(Path(folder) / RESULTS_FILE, overwrite, remedy="pass overwrite=True")
-    with saving(result, Path(folder)):
-        pass
-
-
-@contextmanager
-def saving(result: Result, folder: Path) -> Iterator[None]:
-    """Store a result once the block has written what goes beside it: its file marks them whole."""
     data = result.to_xarray()
     data.attrs[_CHECKSUM] = _checksum(data)
     # Made in memory, since HDF5 does not survive a full disk cleanly.
     content = data.to_netcdf(engine="h5netcdf")
-    folder.mkdir(parents=True, exist_ok=True)
-    with replacing(folder / RESULTS_FILE) as scratch:
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with replacing(Path(folder) / RESULTS_FILE) as scratch:
         scratch.write_bytes(content)
-        yield
 
 
 def load(folder: str | Path) -> Result:
