@@ -79,6 +79,8 @@ class Model(ABC):
         vectorized: It takes and returns a leading axis over the runs.
         isolated: It may crash, so it is run in a worker process.
         nan_lasts: A history that turns NaN stays NaN, so only its end is checked.
+        integer_lists: A constant list of integers reaches it as integers, as a single one does.
+            By default it gets floats, since arrays of integers truncate and overflow in silence.
         timeout: The limit in seconds that it puts on a run, if it has one.
         response_names: What its responses are called.
 
@@ -99,6 +101,7 @@ class Model(ABC):
     vectorized: bool = False
     isolated: bool = False
     nan_lasts: bool = False
+    integer_lists: bool = False
     timeout: float | None = None
     response_names: Sequence[str] = ()
 
@@ -106,7 +109,7 @@ class Model(ABC):
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         """``model(p, times)`` gives (nt,) or (nt, k); without times, ``model(p)`` gives () or (k,).
 
-        ``p`` maps each input's name to a float, a vector, or a load's history.
+        ``p`` maps each input's name to a number, a vector, or a load's history.
         """
 
     def extra_inputs(self, times: Any) -> dict[str, Any]:

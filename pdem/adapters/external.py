@@ -78,6 +78,8 @@ class ExternalProgram(Model):
     run_folder: Path | None = None
     keep: Literal["failed", "all", "none"] = "failed"
 
+    integer_lists = True
+
     def __post_init__(self) -> None:
         check_timeout(self.timeout)
         if isinstance(self.command, str) or not self.command:

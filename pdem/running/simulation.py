@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,24 @@ class Simulation:
         load = self.input_loads.get(linear.load) if isinstance(linear.load, str) else linear.load
         return replace(linear, load=load) if load is not None and load.gaussian else None
 
+    @cached_property
+    def _integers(self) -> set[str]:
+        """The constants that were written as integers and that the model gets as such."""
+        space = self.inputs.space if isinstance(self.inputs, PointSet) else self.inputs
+        given = space.inputs if isinstance(space, InputSpace) else space
+        plain = int | np.integer | list | tuple | range | np.ndarray
+        constants = {name: np.asarray(v) for name, v in given.items() if isinstance(v, plain)}
+        return {
+            name
+            for name, value in constants.items()
+            if value.dtype.kind in "iu"
+            and (np.abs(value.astype(float)) < 2**53).all()
+            and (value.ndim == 0 or self.model.integer_lists)
+        }
+
     def arguments(self, p: Batch) -> Batch:
         """What the model is given: each load's history stands in for the noise that made it."""
+        p = {name: v.astype(np.int64) if name in self._integers else v for name, v in p.items()}
         own = self.model.own_loads().values()
         fed = {k: load for k, load in self.input_loads.items() if not any(load is x for x in own)}
         if not fed:

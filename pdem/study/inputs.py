@@ -18,7 +18,7 @@ def read_inputs(section: Any, builder: Builder) -> tuple[dict[str, Any], dict[st
     for name, entry in section.items():
         place = f"inputs.{name}"
         if not isinstance(entry, Mapping):
-            inputs[name] = builder.convert(float | list[float], entry, place)
+            inputs[name] = _as_written(entry, builder.convert(float | list[float], entry, place))
             continue
         entry = dict(entry)
         if (unit := _take(entry, "unit")) is not None:
@@ -30,6 +30,12 @@ def read_inputs(section: Any, builder: Builder) -> tuple[dict[str, Any], dict[st
 def _take(entry: dict[str, Any], key: str) -> Any:
     spelt = next((given for given in entry if spelling(given) == key), None)
     return None if spelt is None else entry.pop(spelt)
+
+
+def _as_written(written: Any, converted: Any) -> Any:
+    """A constant's integers stay integers, since a count in an input deck must not read 10.0."""
+    values = written if isinstance(written, list) else [written]
+    return written if all(type(v) is int and abs(v) < 2**53 for v in values) else converted
 
 
 def _constant(value: float) -> float:
@@ -59,6 +65,8 @@ def _read_input(entry: dict[str, Any], builder: Builder, place: str) -> Any:
         key: builder.convert(int if key == "size" else float, value, f"{place}.{key}")
         for key, value in given.items()
     }
+    if make is _constant:
+        return _as_written(given["value"], arguments["value"])
     try:
         return make(**arguments)
     except ValueError as error:
