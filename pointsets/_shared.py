@@ -20,6 +20,15 @@ _VALUES_WORTH_A_THREAD = 2**18
 _VALUES_BETWEEN_INTERRUPTS = 2**25
 
 
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Compiles without the GIL. numba refuses to cache where it finds no folder to write to."""
+    try:
+        numba.njit(cache=True)(lambda: None)
+    except RuntimeError:
+        return numba.njit(nogil=True, **options)
+    return numba.njit(nogil=True, cache=True, **options)
+
+
 def whole_number(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and lowest <= value <= highest and value % 1 == 0):

@@ -1,11 +1,10 @@
 """The nearest of a set of points to each of many probes."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pointsets._shared import Array, map_ranges
+from pointsets._shared import Array, kernel, map_ranges
 
 Indices = NDArray[np.int32]
 Singles = NDArray[np.float32]
@@ -46,7 +45,7 @@ def nearest_points(points: Array, probes: Array) -> Indices:
     return nearest
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _compare_all(points: Singles, half_squares: Singles, probes: Array, nearest: Indices) -> None:
     """Minimise |point|²/2 − point·probe, four points at a time, with SIMD across the probes."""
     dimension = points.shape[1]

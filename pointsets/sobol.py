@@ -3,12 +3,11 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from pointsets._shared import Array, map_ranges, stream
+from pointsets._shared import Array, kernel, map_ranges, stream
 
 Digits = NDArray[np.int32]
 
@@ -100,7 +99,7 @@ def _point(directions: Digits, index: int) -> Digits:
     return np.bitwise_xor.reduce(directions[used], axis=0)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _step(directions: Digits, point: Digits, index: int) -> None:
     """Turn point ``index - 1`` into point ``index``."""
     k = 0
@@ -110,7 +109,7 @@ def _step(directions: Digits, point: Digits, index: int) -> None:
         point[j] ^= directions[k, j]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _fill_uniform(directions: Digits, point: Digits, start: int, out: Array) -> None:
     for row in range(len(out)):
         if row:
@@ -119,7 +118,7 @@ def _fill_uniform(directions: Digits, point: Digits, start: int, out: Array) -> 
             out[row, j] = (point[j] + 0.5) * 0.5**_BITS
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _fill_ranked(
     plain: Digits,
     scrambled: Digits,

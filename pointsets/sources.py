@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from pointsets._shared import Array, map_ranges, stream
+from pointsets._shared import Array, kernel, map_ranges, stream
 
 _BLOCK_VALUES = 2**15
 _FEISTEL_ROUNDS = 8
@@ -79,7 +78,7 @@ class LatinHypercubeSource:
         return u
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _hash(value: int) -> int:
     """The top 32 bits of the SplitMix64 generator's output number ``value``."""
     z = np.uint64(value) * np.uint64(0x9E3779B97F4A7C15)
@@ -88,7 +87,7 @@ def _hash(value: int) -> int:
     return np.int64(z >> np.uint64(32))  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _fill_strata(keys: NDArray[np.int64], n: int, start: int, out: Array) -> None:
     """A Feistel network permutes a square of at least n cells; it is repeated to land below n."""
     side = int(np.sqrt(n - 1)) + 1

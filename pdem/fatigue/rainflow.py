@@ -5,10 +5,10 @@ each time, under a threshold that falls as it grows.
 """
 
 import numpy as np
-from numba import njit
 
 from pdem._types import Array
 from pdem.fatigue.paris import Crack
+from solvers.compiling import kernel
 
 
 def unit_cycles(crack: Crack, stress: Array, gains: Array) -> Array:
@@ -23,7 +23,7 @@ def unit_cycles(crack: Crack, stress: Array, gains: Array) -> Array:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _count(stress: Array, gains: Array, m: Array, cycles: Array, least: Array, out: Array) -> None:
     turns = np.empty(stress.shape[1] + 1)
     for run in range(len(stress)):

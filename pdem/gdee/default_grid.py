@@ -5,7 +5,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from pdem._threads import thread_map
 from pdem._types import Array
@@ -14,6 +13,7 @@ from pdem.gdee.bandwidth import find_body
 from pdem.gdee.grid import MAX_VALUES, Grid, Indices
 from pdem.gdee.schemes import Limiter
 from pdem.gdee.transport import transport
+from solvers.compiling import kernel
 
 _SAMPLED_TIMES = 8
 _COMB_SPREADS = 8
@@ -167,7 +167,7 @@ def path_ends(histories: Array, stops: Indices) -> Array:
     return ends
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scan(bits: Indices, stops: Indices, ends: Indices) -> None:
     """Orders floats by their bits, which vectorises and puts NaN at an end."""
     magnitude = 2**63 - 1
