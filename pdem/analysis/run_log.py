@@ -75,7 +75,9 @@ class RunLog:
 
     def sample(self, runs: WeightedRuns) -> Sample:
         """The runs so far, with these weights."""
-        return Sample(runs, self.first_passage, self.parameters)
+        exited = np.concatenate(self._crossings, axis=1)[0]
+        exits = np.bincount(exited, minlength=self._count)
+        return Sample(runs, self.first_passage, self.parameters, exits)
 
     @property
     def severity(self) -> Array:

@@ -71,7 +71,9 @@ def _summary(result: Result) -> Columns:
     ]
     if check := result.pf_check:
         rows.append(("pf_monte_carlo", check.value, *check.interval))
-    rows += [(f"pf_{key}", value, "", "") for key, value in result.crossing.items()]
+    for key, value in result.crossing.items():
+        interval = result.bound_interval if key == "bound" else None
+        rows.append((f"pf_{key}", value, *(interval or ("", ""))))
     rows += [("warning", message, "", "") for message in result.warnings]
     return _columns(("quantity", "value", "low_95", "high_95"), rows)
 

@@ -104,6 +104,7 @@ def test_crossing_estimates_of_a_wave():
         initial, expected = tail(b), 2 * np.exp(-(b**2) / 2)
         pooled = 1 - (1 - initial.mean()) * np.exp(-expected.mean())
         assert found.crossing["bound"] == pytest.approx(np.mean(initial + expected), rel=0.02)
+        assert found.sample.expected_exits().value == pytest.approx(found.crossing["bound"])
         assert found.crossing["poisson"] == pytest.approx(pooled, rel=0.02)
         poisson = np.mean(1 - (1 - initial) * np.exp(-expected))
         assert found.crossing["poisson_gaussian"] == pytest.approx(poisson, rel=0.01)

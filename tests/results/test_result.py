@@ -3,7 +3,6 @@
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,8 +70,8 @@ def test_the_interval_of_the_expected_exits():
 
 def test_the_bound_is_shown_and_stored_with_its_interval(tmp_path):
     result = pdem.analyze(lambda p, t: p["x"] * t, {"x": stats.norm()}, times=[0, 1], threshold=2)
-    exits = (result.sample.first_passage < 2).astype(int)
-    pdem.save(replace(result, sample=replace(result.sample, exits=exits)), tmp_path)
+    assert result.sample.expected_exits().value == pytest.approx(result.crossing["bound"])
+    pdem.save(result, tmp_path)
     loaded = pdem.load(tmp_path)
     low, high = loaded.bound_interval
     assert (low, high) == pytest.approx(result.pf_interval, rel=0.03)
