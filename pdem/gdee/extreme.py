@@ -89,6 +89,8 @@ def tail_probability(
 
 
 def _refine(values: Array, weights: Array, level: float, limiter: Limiter) -> float:
+    if (values[weights > 0] > level).all():
+        return 1.0
     count = float(weights[values > level].sum())
     with np.errstate(invalid="ignore", over="ignore"):
         margins = values - level

@@ -203,6 +203,14 @@ def test_static_model_and_other_thresholds():
     assert result.extreme_moments == pytest.approx((5, 1), abs=0.01)
 
 
+@pytest.mark.parametrize("n", [7, 100, 1024])
+def test_when_every_run_fails_pf_is_one(n):
+    inputs = NORMAL | {"c": stats.norm()}
+    result = run(lambda p: p["a"] + p["c"], inputs, times=None, threshold=-20, barrier="upper", n=n)
+    assert (result.pf, result.pf_interval[1], result.beta) == (1, 1, -np.inf)
+    assert "β is below" in result.summary()
+
+
 def test_no_failure_gives_a_bound():
     with pytest.warns(pdem.AccuracyWarning, match="only a bound"):
         result = run(threshold=50.0, n=100)
