@@ -151,7 +151,8 @@ class Model(ABC):
 class _CallableModel(Model):
     def __init__(self, function: ModelFunction) -> None:
         self._function = function
-        traits = ("vectorized", "isolated", "nan_lasts", "timeout")
+        traits: tuple[str, ...] = ("vectorized", "isolated", "nan_lasts", "timeout")
+        traits += ("response_names",)
         _adopt(self, function, *traits, "extra_inputs", "default_criterion", "fingerprint")
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:

@@ -49,7 +49,8 @@ def model_criterion(
     threshold = own.get("threshold") if threshold is None else threshold
     if threshold is None:
         raise ValueError("threshold is missing; give the response at which the structure fails.")
-    return Criterion(threshold, barrier or own.get("barrier", "double"), times, space)
+    barrier = barrier or own.get("barrier", "double")
+    return Criterion(threshold, barrier, times, space, model.response_names)
 
 
 def study_points(

@@ -181,6 +181,15 @@ def test_labelled_thresholds_are_aligned_or_refused():
     assert run(threshold=pd.Series([1.5])).pf == pytest.approx(2 * tail(1.5), abs=1e-3)
 
 
+def test_labelled_thresholds_follow_the_models_names():
+    def two(p, times):
+        return ramp(p, times)[..., None] * [1, 10]
+
+    two.response_names = ("base", "roof")
+    result = run(two, threshold=pd.Series({"roof": 20.0, "base": 1.5}))
+    assert result.pf == pytest.approx(2 * tail(1.5), abs=1e-3)
+
+
 def test_moving_thresholds_for_as_many_responses_as_times():
     moving = Criterion(lambda t: [1 + t, 5 + t], "upper", np.arange(2.0), pdem.InputSpace(NORMAL))
     assert moving.thresholds({})[0].tolist() == [[1, 2], [5, 6]]
