@@ -4,8 +4,9 @@ import os
 import pickle
 from collections import deque
 from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -99,7 +100,11 @@ class Dispatcher:
             while self._waiting or any(c.rows[0] < self._end for c in self._flying.values()):
                 while self._has_room():
                     chunk = self._next_chunk()
-                    future = executor.submit(_Task(self._job, _points(p, chunk.rows), brake))
+                    task: Any = _Task(self._job, _points(p, chunk.rows), brake)
+                    if type(executor) is ThreadPoolExecutor:
+                        # So that the model's warnings reach this analysis, and no other.
+                        task = partial(copy_context().run, task)
+                    future = executor.submit(task)
                     self._flying[future] = chunk
                     future.add_done_callback(finished.put)
                 with suppress(Empty):

@@ -1,6 +1,5 @@
 """Finishing a study whose points were run elsewhere."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pdem._types import Array, Batch
-from pdem.errors import AccuracyWarning
 from pdem.files.cells import Decimal
 from pdem.files.histories import Reading, history_files, read_runs
 from pdem.files.history_layouts import Expected, Run
@@ -115,7 +113,7 @@ def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
 
     # Reliability needs every peak, and the density the values at its own times: one pass each.
     result = analyze(peaked)
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    with notices.collected(issue=False):
         plain = analyze(sampled)
     counted = {name: result.crossing_curves[name] for name in _COUNTED}
     return replace(

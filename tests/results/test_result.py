@@ -50,6 +50,16 @@ def test_a_filter_holds_in_one_thread_while_another_analyses():
         assert not pdem.analyze(model, {"x": stats.norm()}, threshold=1, vectorized=True).warnings
 
 
+def test_a_models_warning_in_a_worker_thread_reaches_its_result():
+    def model(p):
+        warnings.warn("from the model", pdem.AccuracyWarning, stacklevel=1)
+        return p["x"]
+
+    with ThreadPoolExecutor(2) as pool, pytest.warns(pdem.AccuracyWarning, match="from the model"):
+        result = pdem.analyze(model, {"x": stats.norm()}, threshold=1, n=64, executor=pool)
+    assert result.warnings == ("from the model",)
+
+
 def sample(exits):
     runs = pdem.WeightedRuns.plain(exits, np.ones(len(exits)))
     return Sample(runs, np.where(exits, 0, 2), np.empty((len(exits), 0)), exits)
