@@ -25,11 +25,11 @@ from .analysis.engine import analyze as analyze
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ModelRunError as ModelRunError
 from .experiments.chaos import polynomial_chaos as polynomial_chaos
-from .experiments.chaos import quadrature as quadrature
 from .experiments.convergence import Convergence as Convergence
 from .experiments.convergence import converge as converge
 from .experiments.distances import Exact as Exact
 from .experiments.fragility import fragility as fragility
+from .experiments.quadrature import quadrature as quadrature
 from .files.tables import read_table as read_table
 from .gdee.density import Density as Density
 from .gdee.density import Distribution as Distribution
@@ -37,10 +37,10 @@ from .gdee.dpim import solve_dpim as solve_dpim
 from .gdee.extreme import extreme_density as extreme_density
 from .gdee.solve import solve_gdee as solve_gdee
 from .life.ageing import CapacityDemand as CapacityDemand
+from .life.damage import cumulative_damage as cumulative_damage
 from .life.design_factors import design_factors as design_factors
 from .life.service_life import ServiceLife as ServiceLife
 from .life.service_life import capacity_demand as capacity_demand
-from .life.service_life import cumulative_damage as cumulative_damage
 from .loads.envelopes import ExponentialEnvelope as ExponentialEnvelope
 from .loads.envelopes import PiecewiseEnvelope as PiecewiseEnvelope
 from .loads.envelopes import TimeTable as TimeTable
@@ -87,8 +87,8 @@ from .study.saved_runs import SavedRuns as SavedRuns
 from .study.storage import load as load
 from .study.storage import save as save
 from .study.study import Study as Study
-from .vibration.combination import JointDensity as JointDensity
 from .vibration.combination import outcrossing as outcrossing
+from .vibration.convolution import JointDensity as JointDensity
 from .vibration.crossing import GaussianMoments as GaussianMoments
 from .vibration.crossing import first_passage_curves as first_passage_curves
 from .vibration.design_spectra import ASCE7 as ASCE7

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from pdem._types import Array, Batch, ModelFunction
 from pdem.analysis.preparation import check_count, checked_times
 from pdem.experiments.germs import Germ, germs_of
-from pdem.experiments.quadrature import quadrature as quadrature
 from pdem.experiments.quadrature import responses_at
 from pdem.protocols import Load, Model
 from pdem.results import notices

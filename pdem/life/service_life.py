@@ -12,7 +12,6 @@ from pdem._checks import service_times
 from pdem._types import Array
 from pdem.analysis.engine import analyze
 from pdem.life.ageing import CapacityDemand
-from pdem.life.damage import cumulative_damage as cumulative_damage
 from pdem.life.two_variables import overload_probability
 from pdem.protocols import is_load
 from pdem.results import notices
