@@ -131,14 +131,9 @@ def as_text(result: "Result") -> str:
     widths = [max(len(row[column]) for row in rows) for column in range(2)]
     table = [f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in rows]
     notes = [f"Warning: {message}" for message in result.warnings]
-<<<<<<< ours
     lines = [result.labels.title, answer(result), extreme_sentence(result), *table]
     lines += [reuse_sentence(result), *notes]
-    return "\n".join(filter(None, lines))
-=======
-    lines = [result.labels.title, answer(result), extreme_sentence(result), *table, *notes]
     return printable("\n".join(filter(None, lines)))
->>>>>>> theirs
 
 
 def as_html(result: "Result") -> str:
