@@ -233,11 +233,12 @@ def test_a_damage_model_keeps_its_traits(healing):
     cycles = np.linspace(0, 1.3e6, 21)
     result = pdem.cumulative_damage(crack, {}, cycles, healing=healing, n=128)
     assert result.pf == pytest.approx(pdem.analyze(crack, {}, times=cycles, n=128).pf)
-    assert 0.4 < result.pf < 0.55 and result.labels.response == "damage"
+    assert 0.4 < result.pf < 0.55 and result.labels.response == result.labels.density_of == "damage"
 
 
 def test_a_load_deals_damage():
     def dealt(p, t):
+        assert len(t) == len(p["wear"])
         return integrate.cumulative_trapezoid(p["wear"], t, initial=0)
 
     wear = pdem.TableLoad(times=[0, 50], values=[1, 1], scale="rate")
@@ -405,3 +406,8 @@ def test_damage_is_refined_and_flagged_only_where_healing_makes_that_matter():
     assert lengths(0.019 / 50) == {2} and lengths(0.021 / 50) == lengths(0.099 / 50) == {2, 257}
     with pytest.warns(pdem.AccuracyWarning, match="dealt evenly"):
         lengths(0.101 / 50)
+
+
+def test_an_analysis_at_the_start_of_service():
+    life = pdem.capacity_demand(stats.norm(1, 0.6), stats.norm(0, 0.8), [0.0], n=512)
+    assert life.pf == pytest.approx([tail(1)], abs=0.01) and list(life.life_pdf) == [0]

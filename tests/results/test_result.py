@@ -159,3 +159,21 @@ def test_weighted_runs_refuse_what_has_no_probability():
     ):
         with pytest.raises(ValueError, match=named):
             call()
+
+
+@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+def test_the_extremes_moments_leave_out_infinite_runs():
+    result = pdem.analyze(
+        lambda p: p["x"] if p["x"] < 1 else np.inf, {"x": stats.uniform(0, 2)}, threshold=0.9, n=200
+    )
+    assert result.extreme_moments == pytest.approx((0.5, 12**-0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize(("steps", "n", "flagged"), [(2, 11, True), (3, 11, False), (2, 9, False)])
+def test_too_few_steps_for_a_hazard_are_flagged_where_enough_runs_fail(steps, n, flagged):
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("always")
+        options = {"times": np.linspace(0, 1, steps + 1), "threshold": 1.0, "barrier": "upper"}
+        result = pdem.analyze(lambda p, t: p["x"] + t, {"x": stats.uniform()}, n=n, **options)
+        assert result.hazard[0] > 0
+    assert any("give more times" in str(warning.message) for warning in shown) == flagged

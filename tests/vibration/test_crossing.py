@@ -254,3 +254,25 @@ def test_a_brief_burst_of_a_gaussian_load_beside_another():
     assert pdem.outcrossing([density(1, 1), burst], 6.0, [0, 100]).expected[-1] == pytest.approx(
         exact, 3e-3
     )
+
+
+def test_a_level_that_moves_by_half_a_std_in_a_step():
+    times = np.arange(300.0)
+    moments = pdem.GaussianMoments(times, 0, 1, 0, 5, 0, 1)
+    found = pdem.first_passage_curves(moments, 5 + (299 - times) / 2, "upper").bound[-1]
+    expected = integrate.quad(lambda t: rice(5 + t / 2, -0.5, 1, 5), 0, 20, epsabs=0)[0]
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_small_rate_is_trusted_until_it_meets_the_rounding_of_the_convolution():
+    found = pdem.outcrossing([density(1, 1), density(1, 1)], 8.0, [0, 1])
+    assert found.rate == pytest.approx([rice(8, 0, 2**0.5, 1)] * 2, rel=0.01)
+
+
+def test_a_dip_too_narrow_for_the_first_steps():
+    def barrier(t):
+        return 9 - 6 * np.exp(-(((t - 40.3) / 0.1) ** 2))
+
+    exact, convolved, _ = bounds(1, 20, barrier, [0, 100])
+    assert convolved == pytest.approx(exact, rel=5e-3) and exact > 1e-3

@@ -138,3 +138,10 @@ def test_the_rate_of_a_response_from_rest():
     assert found.correlation[:, 0] == pytest.approx(xv / np.sqrt(xx * vv), abs=0.015)
     assert found.rate_mean[:, 0] == pytest.approx(-18 * impulse[-1], abs=0.01)
     assert found.mean[:, 0] == pytest.approx(0.5 * its_rate[-1] + 0.3 * impulse[-1], abs=0.001)
+
+
+def test_on_few_times_the_bandwidths_are_the_cost_of_exact_moments():
+    options = {"mass": 1.0, "zeta": 0.03, "excitation": "base", "load": pdem.WhiteNoiseLoad(s0=1)}
+    for outputs, count in ((None, 5), ([1, 2], 2)):
+        building = pdem.ShearBuilding(stiffness=[300] * 5, outputs=outputs, **options)
+        assert exact_moments(building)[1]({}, np.arange(2.0)) == 160 * 25 * count

@@ -166,3 +166,10 @@ def test_the_mean_peak_factor_against_davenport():
     factor = np.sqrt(2 * np.log(2 * 3e5 / (2 * np.pi)))
     found = Process.from_spectrum(SHAPE).peak_factor(1e5)
     assert found == pytest.approx(factor + np.euler_gamma / factor, rel=2e-3)
+
+
+@pytest.mark.parametrize("sigma", [1e-8, 1e8])
+def test_the_extremes_density_in_any_units(sigma):
+    crossings = 20 * 3 / np.pi * np.exp(-4.5)
+    found = Process.from_spectrum(pdem.GaussianShaped(sigma, 3.0)).extreme_pdf(3 * sigma, 20)
+    assert found * sigma == pytest.approx(3 * crossings * np.exp(-crossings), rel=1e-4)
