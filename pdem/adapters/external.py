@@ -149,16 +149,11 @@ class ExternalProgram(Model):
             ) from error
 
     def _execute(self, arguments: list[str], folder: Path) -> None:
-        command, environment = launchable(arguments, folder, Path(self.template).parent)
+        command = launchable(arguments, folder, Path(self.template).parent)
         with (folder / _STDOUT).open("wb") as stdout, (folder / _STDERR).open("wb") as stderr:
             try:
                 program = Child(
-                    command,
-                    cwd=folder,
-                    env=environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=stdout,
-                    stderr=stderr,
+                    command, cwd=folder, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
                 )
             except OSError as error:
                 raise SetupError(

@@ -25,7 +25,7 @@ from pdem.running.interrupts import DETACHED, interruptibly
 Output = TypeVar("Output")
 
 _TAIL_BYTES = 4096
-_CLEARING_SECONDS = 1.0
+_CLEARING_SECONDS = 0.5
 
 
 class TimedOut(ModelRunError):
@@ -126,7 +126,7 @@ class Child(subprocess.Popen[bytes]):
         self.wait()
         _guardian.tell(self.pid, watch=False)
         deadline = time.monotonic() + _CLEARING_SECONDS
-        while any(map(is_running, self._guardians)) and time.monotonic() < deadline:
+        while any(map(_is_running, self._guardians)) and time.monotonic() < deadline:
             time.sleep(0.01)
 
     def attend(self, wait: Callable[[], Output], seconds: float | None) -> Output:
@@ -173,10 +173,10 @@ class Child(subprocess.Popen[bytes]):
         return f"exit code {code}" if code < 2**31 else f"exit code 0x{code:X}"
 
 
-def is_running(process: psutil.Process) -> bool:
+def _is_running(process: psutil.Process) -> bool:
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
+    except (psutil.Error, OSError):
         return False
 
 

@@ -64,6 +64,17 @@ def find_program(name: str, path: str | None = None) -> Path | None:
     return next((file.absolute() for file in files if stamp(file)), None)
 
 
+def is_installed(file: Path) -> bool:
+    return "site-packages" in file.parts or "dist-packages" in file.parts
+
+
+def is_package(name: str) -> bool:
+    """Whether importing this top-level name gives an installed package."""
+    with suppress(ImportError, ValueError):
+        return bool((spec := find_spec(name)) and is_installed(Path(spec.origin or "")))
+    return False
+
+
 def state(name: str) -> str | None:
     """The present state; None if this machine cannot tell, as when a solver is not installed."""
     kind, _, subject = name.partition(":")

@@ -25,7 +25,7 @@ def kill_tree(pid: int, *, running: bool = True) -> list[Any]:
 
     tree, guardians = [], []
     if running:
-        with suppress(psutil.Error):
+        with suppress(psutil.Error, OSError):
             tree = [psutil.Process(pid)]
             tree += tree[0].children(recursive=True)
     for process in tree[1:]:
@@ -37,7 +37,7 @@ def kill_tree(pid: int, *, running: bool = True) -> list[Any]:
             os.killpg(pid, signal.SIGKILL)
     for process in tree:
         if process not in guardians:
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 process.kill()
     return guardians
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pdem.files.text import decode
-from pdem.running.dependencies import find_program, stamp
+from pdem.running.dependencies import find_program, is_package, stamp
 
 SCRIPT_SUFFIXES = (".py", ".sh", ".tcl", ".m", ".jl", ".r", ".js", ".jar", ".pl", ".bat", ".ps1")
 _SHELL_SUFFIXES = (".sh", ".bat", ".cmd", ".ps1")
@@ -67,12 +67,25 @@ class Mentions:
         text, suffix = text_of(file), file.suffix.lower()
         is_shell = suffix in _SHELL_SUFFIXES or re.match(r"#!.*sh\b", text)
         is_script = is_shell or suffix in SCRIPT_SUFFIXES or text.startswith("#!")
+        if suffix == ".py" or re.match(r"#!.*python", text):
+            yield from self._of_imports(text, file.parent, folder)
         for word in words(text):
             if is_script:
                 on_path = (path or os.environ.get("PATH", "")) if is_shell else None
                 yield from self._of_word(word, [folder, file.parent], on_path)
             elif Path(word).is_absolute():
                 yield from self._of_word(word, [folder], None)
+
+    def _of_imports(self, text: str, home: Path, folder: Path) -> Iterator[str]:
+        """A script's modules: installed, beside it, or in a folder that it names."""
+        quoted = re.findall(r"""["']([^"'\n]{1,200})["']""", text)
+        places = [home, *(home / word for word in quoted if os.path.isdir(home / word))]  # noqa: PTH112
+        for line in re.findall(r"(?m)^\s*(?:from|import)\s+(.+)", text):
+            names = re.findall(r"\w+", line)
+            yield from (f"package:{name}" for name in names[:1] if is_package(name))
+            for place in [*places, *(each / name for each in places for name in names[:1])]:
+                for module in (*names, "__init__"):
+                    yield from self._of_word(str(place / f"{module}.py"), [folder], None)
 
 
 def text_of(file: Path) -> str:

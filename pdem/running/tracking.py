@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.util import find_spec, source_from_cache
+from importlib.util import source_from_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pdem.running.dependencies import ABSENT, OWN, States, stamp, state
+from pdem.running.dependencies import ABSENT, OWN, States, is_installed, is_package, stamp, state
 from pdem.running.mentions import Mentions, text_of, words
 
 _OURS = ("pdem", "pointsets", "solvers")
@@ -85,7 +85,7 @@ class Watch:
         try:
             returned = function(*arguments)
             if whole:
-                report(_unheard(call.settle))
+                report(unheard(call.settle))
             return returned
         finally:
             _latest = _here.call = outer
@@ -182,7 +182,7 @@ class _Call:
         modules = [module]
         for each in modules:
             file = Path(getattr(each, "__file__", None) or "")
-            if _is_installed(file):
+            if is_installed(file):
                 self.note(f"package:{each.__name__.partition('.')[0]}")
             elif file.is_absolute() and _is_users(file):
                 self._imported(file)
@@ -238,17 +238,17 @@ _HANDLERS: dict[str, Callable[..., None]] = {
 def depends_on(name: str) -> None:
     """Tell the call that is being watched of a dependency that gives no event."""
     if _here.call:
-        _unheard(_here.call.note, name)
+        unheard(_here.call.note, name)
 
 
 def depends_on_module(module: ModuleType) -> None:
     """The same for a module, and for those whose names it holds."""
     if _here.call:
-        _unheard(_here.call.holds, module)
+        unheard(_here.call.holds, module)
 
 
-def _unheard(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The watch opens files itself."""
+def unheard(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call what is no part of the model, such as the watch's own reading of files."""
     _here.busy = True
     try:
         return function(*arguments)
@@ -273,14 +273,13 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
         # Tracebacks read source files, and the import system lists every folder on its path.
         if by == "tokenize" or (event == "os.listdir" and "importlib" in by):
             return
-        _unheard(_HANDLERS[event], call, *arguments)
+        unheard(_HANDLERS[event], call, *arguments)
         if event == "import" and (file := caller.get("__file__")) and _is_users(Path(file)):
-            _unheard(_note_package, call, arguments[0].partition(".")[0])
+            unheard(_note_package, call, arguments[0].partition(".")[0])
 
 
 def _note_package(call: _Call, name: str) -> None:
-    spec = find_spec(name)
-    if spec and _is_installed(Path(spec.origin or "")):
+    if is_package(name):
         call.note(f"package:{name}")
 
 
@@ -292,9 +291,5 @@ def _absolute(path: Any) -> Path:
     return Path(os.path.abspath(os.fsdecode(path)))  # noqa: PTH100
 
 
-def _is_installed(file: Path) -> bool:
-    return "site-packages" in file.parts or "dist-packages" in file.parts
-
-
 def _is_users(file: Path) -> bool:
-    return not (_is_installed(file) or any(map(file.is_relative_to, _SYSTEM)))
+    return not (is_installed(file) or any(map(file.is_relative_to, _SYSTEM)))

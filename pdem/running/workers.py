@@ -93,7 +93,9 @@ class Workers:
         with self._lock:
             if not self._finalizer.alive:
                 raise RuntimeError("The worker processes have been shut down.")
-            worker = self._idle.pop() if self._idle else _Worker(self._environment)
+            worker = (
+                self._idle.pop() if self._idle else tracking.unheard(_Worker, self._environment)
+            )
             self._all.add(worker)
         try:
             if prepare and not worker.calls:

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pdem
-from pdem.adapters.batch_files import command_line
+from pdem.adapters.batch_files import quoted
 from pdem.errors import AccuracyWarning, ModelRunError
 
 TIMES = np.array([0.0, 1.0, 2.0])
@@ -98,11 +98,11 @@ def test_a_gbk_template_keeps_its_bytes_and_may_name_inputs_in_chinese(tmp_path)
 
 
 def test_a_batch_files_arguments_stay_text():
-    line, variables = command_line(["C:\\a b\\x.bat", "job=j1", "a&b", "", "%PATH%", "c d\\"])
-    assert line == '"C:\\a b\\x.bat" job=j1 "a&b" "" "%PDEM_ARGUMENT_4%" "c d\\\\"'
-    assert variables == {"PDEM_ARGUMENT_4": "%PATH%"}
-    with pytest.raises(ValueError, match="quotation marks"):
-        command_line(["x.bat", 'a" & b'])
+    written = [quoted(word) for word in ["C:\\a b\\x.bat", "job=j1", "a&b", "", "c d\\"]]
+    assert written == ['"C:\\a b\\x.bat"', "job=j1", '"a&b"', '""', '"c d\\\\"']
+    for word in ('a" & b', "%PATH%", "a\nb"):
+        with pytest.raises(ValueError, match="a batch file cannot be given"):
+            quoted(word)
 
 
 def test_an_old_result_among_the_files_is_not_taken(program, write):

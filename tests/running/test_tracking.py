@@ -156,6 +156,21 @@ def test_what_a_command_resolves_to_is_followed(write, tmp_path, command):
     check_change(model, lambda: solver(write, "bin/solver", 2), "solver")
 
 
+def test_a_scripts_modules_are_followed(write):
+    def model():
+        command = ["{{ python }}", "-B", "-S", "main.py"]
+        return pdem.ExternalProgram(command=command, template="in.tpl", output="stdout.txt")
+
+    code = """
+        import os, sys
+        sys.path.append(os.path.join(os.path.dirname(__file__), "lib"))
+        from helper import K
+        print(K * float(open("in").read()))
+    """
+    write("main.py", code), write("in.tpl", "{{ x }}"), write("lib/helper.py", "K = 1")
+    check_change(model, lambda: write("lib/helper.py", "K = 2"), r"helper\.py")
+
+
 def test_another_solver_on_the_path_is_a_change_and_none_is_not(write, tmp_path, monkeypatch):
     model = pdem.ExternalProgram(
         command=["solver"], template=write("in.tpl", "{{ x }}"), output="stdout.txt"
