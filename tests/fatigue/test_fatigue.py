@@ -277,3 +277,21 @@ def test_jumps_too_many_to_draw_at_once():
 def test_refusals(call, named):
     with pytest.raises(ValueError, match=named):
         call()
+
+
+def test_a_random_initial_length_against_integration():
+    a0 = stats.lognorm(0.5, scale=1.5)
+    model, known = fatigue.JumpModel(2, 0.2, a0), fatigue.JumpModel(2, 0.2)
+    for t in (0.1, 6.0):
+        exact = integrate.quad(lambda a, t=t: a0.pdf(a) * known.cdf(3.3 - a, t), 0, 3.3)[0]
+        assert model.cdf(3.3, t) == pytest.approx(exact, rel=1e-6)
+    paths = model.simulate([0.0, 0.5, 1.0], 1000)
+    assert (np.diff(paths) >= 0).all() and np.mean(paths[:, 0] == paths[:, 1]) == pytest.approx(
+        np.exp(-1), 0.1
+    )
+
+
+def test_the_multipliers_first_variable_sets_its_time_average():
+    multiplier = fatigue.RateMultiplier(cov=1e-4, correlation_time=2.0)
+    totals = multiplier.effective_times(np.eye(65), np.array([0.0, 10.0]))[:, 1] - 10
+    assert totals[0] ** 2 > 0.999 * (totals @ totals)

@@ -187,3 +187,16 @@ def test_a_study_gives_the_crack_its_load(write):
 def test_contradictory_stresses_are_refused(options, named):
     with pytest.raises(ValueError, match=named):
         crack(**options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_history_is_flagged_below_eight_steps_a_cycle():
+    def damage(steps):
+        times = np.arange(20 * steps + 1)
+        return crack(stress_history="s")(
+            {"s": np.cos(2 * np.pi * times / steps + 0.1)[None]}, times
+        )
+
+    assert damage(9)[0, -1] * UNIT_LIFE == pytest.approx(160, rel=0.06) and damage(2)[0, -1] > 0
+    with pytest.warns(pdem.AccuracyWarning, match="fewer than 8"):
+        damage(7)

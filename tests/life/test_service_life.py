@@ -411,3 +411,10 @@ def test_damage_is_refined_and_flagged_only_where_healing_makes_that_matter():
 def test_an_analysis_at_the_start_of_service():
     life = pdem.capacity_demand(stats.norm(1, 0.6), stats.norm(0, 0.8), [0.0], n=512)
     assert life.pf == pytest.approx([tail(1)], abs=0.01) and list(life.life_pdf) == [0]
+
+
+def test_damage_that_is_there_at_the_start_counts_in_full():
+    result = pdem.cumulative_damage(
+        lambda p, t: p["rate"] + 0 * t, RATE, TIMES, critical=0.02, healing=0.005, n=32
+    )
+    assert result.sample.runs.severity == pytest.approx(result.sample.parameters[:, 0])

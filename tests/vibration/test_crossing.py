@@ -276,3 +276,10 @@ def test_a_dip_too_narrow_for_the_first_steps():
 
     exact, convolved, _ = bounds(1, 20, barrier, [0, 100])
     assert convolved == pytest.approx(exact, rel=5e-3) and exact > 1e-3
+
+
+def test_two_barriers_where_only_one_response_has_a_mean():
+    moments = pdem.GaussianMoments(np.arange(3.0), [[0, 1]], 1, 0, 2, 0, 1)
+    distances = np.array([4, 4, 3, 5])
+    bound = (tail(distances) + 2 * rice(distances, 0, 1, 2)).sum()
+    assert pdem.first_passage_curves(moments, 4.0).bound[-1] == pytest.approx(bound)

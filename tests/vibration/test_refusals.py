@@ -70,7 +70,7 @@ def half_damped():
             "linear springs",
         ),
         (lambda: pdem.modulated_response(WHITE, spring(), [-0.5, 1]), "from 0 on"),
-        (lambda: pdem.modulated_response(WHITE, spring(), [0, 1e4]), "too many cycles"),
+        (lambda: pdem.modulated_response(WHITE, spring(), [0, 1, 1e4]), "too many cycles"),
         (lambda: pdem.outcrossing([], 1.0, [0, 1]), "empty"),
         (lambda: pdem.outcrossing([X.modulated([0, 2])], 1.0, [0, 1]), "other times"),
         (
