@@ -42,7 +42,6 @@ def plot_density(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     levels = np.geomspace(top / 1000, top, 10)
     shown = np.maximum(pdf.T, top * 1e-5)
     filled = ax.contourf(t, x, shown, levels, norm=LogNorm(), cmap="Blues", extend="max")
-    filled.set_rasterized(True)
     bar = ax.figure.colorbar(filled, ax=ax, ticks=LogLocator(), label=density_label(labels.unit))
     bar.minorticks_off()
     _mark_threshold(result, ax)
