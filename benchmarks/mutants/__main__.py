@@ -70,6 +70,12 @@ class Trial:
         for mutant in self.mutants:
             places = {(str(mutant.path), line) for line in mutant.lines}
             near = [(seconds, item) for (seconds, lines, _), item in tests if lines & places]
+            # Code that runs only on import is in no test's trace; those of its file come nearest.
+            near = near or [
+                (seconds, item)
+                for (seconds, lines, _), item in tests
+                if any(file == str(mutant.path) for file, _ in lines)
+            ]
             if _in_a_fork(lambda: _survives(mutant, functions, near)):  # noqa: B023
                 self.survivors.append(mutant)
                 print(f"survived {len(near):3} tests: {mutant}", flush=True)

@@ -53,6 +53,12 @@ class Mutant:
         for function in functions:
             old = function.__code__
             function.__code__ = codes[old.co_qualname, old.co_firstlineno]
+        # A constant that one of those functions made on import must be made again.
+        namespace, own = functions[0].__globals__, {name for name, _ in codes}
+        for statement in tree.body:
+            match statement:
+                case ast.Assign(value=ast.Call(func=ast.Name(id=name))) if name in own:
+                    exec(ast.unparse(statement), namespace)
 
 
 def mutants_of(path: Path) -> Iterator[Mutant]:

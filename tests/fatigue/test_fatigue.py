@@ -72,6 +72,9 @@ def test_stress_intensity_and_critical_length():
     # With Y = √(a/0.01), K = 200·a·√(100π).
     length = fatigue.critical_length(60, 200, geometry=lambda a: np.sqrt(100 * a))
     assert length == pytest.approx(0.03 / np.sqrt(np.pi), rel=1e-10)
+    edge, toughness = fatigue.EdgeCrack(0.1), np.array([5.0, 60.0, 900.0])
+    lengths = fatigue.critical_length(toughness, 200, geometry=edge)
+    assert 200 * edge(lengths) * np.sqrt(np.pi * lengths) == pytest.approx(toughness)
     with pytest.raises(ValueError, match="never reaches"):
         fatigue.critical_length(60, 200, geometry=lambda a: 1e-3 / np.sqrt(a))
 
@@ -285,6 +288,7 @@ def test_a_random_initial_length_against_integration():
     for t in (0.1, 6.0):
         exact = integrate.quad(lambda a, t=t: a0.pdf(a) * known.cdf(3.3 - a, t), 0, 3.3)[0]
         assert model.cdf(3.3, t) == pytest.approx(exact, rel=1e-6)
+    assert model.cdf([[2.0], [3.3]], [0.1, 1.0, 6.0])[1, 2] == pytest.approx(exact, rel=1e-6)
     paths = model.simulate([0.0, 0.5, 1.0], 1000)
     assert (np.diff(paths) >= 0).all() and np.mean(paths[:, 0] == paths[:, 1]) == pytest.approx(
         np.exp(-1), 0.1

@@ -110,6 +110,8 @@ def test_a_dip_between_the_times_is_reported_at_the_later_one():
     aging = shapes.Table([0, 1.2345, 3, 4], [1, 0.2, 1, 0.9])
     margin = pdem.CapacityDemand(10.0, 1.0, aging)({}, np.array([0.0, 3.0, 3.5, 4.0]))
     assert margin[0] == pytest.approx([9, 1, 8.5, 8])
+    curing = pdem.CapacityDemand(10.0, 1.0, shapes.Linear(-0.1))
+    assert curing({}, np.arange(3.0))[0] == pytest.approx([9, 10, 11])
 
 
 def test_a_narrow_peak_is_found_to_its_top():
@@ -358,7 +360,7 @@ def test_infinite_damage_does_not_heal():
         ),
         (
             lambda: pdem.capacity_demand(2, 1, [0, 2], aging=lambda t: np.where(t > 1, np.nan, 1)),
-            "not a finite",
+            "aging is not a finite",
         ),
         (lambda: pdem.capacity_demand(2, pdem.WhiteNoiseLoad(s0=1), 5.0), "resolves it"),
         (lambda: pdem.cumulative_damage(max, RATE, TIMES, healing="h"), "healing names"),

@@ -256,3 +256,18 @@ def test_a_small_bound_that_moves_is_noticed():
     result = sampled({"load": stats.expon(0, 0.2), "strength": stats.lognorm(0.3, scale=0.2)}, 0.0)
     found = result.sensitivity()
     assert "bounds move" in found["load"].note and found["strength"].mean.value < 0
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_sensitivities_in_any_units(unit):
+    found = sampled({"load": stats.norm(0, unit)}, unit).sensitivity()["load"]
+    assert np.array([found.mean.value, found.std.value]) * unit == pytest.approx(
+        stats.norm.pdf(1), 0.01
+    )
+
+
+def test_chance_in_the_total_weight_does_not_widen_a_small_pf():
+    result = sampled({"load": stats.norm()}, 2.0, n=2000, point_set="mc")
+    for mean in (-0.4, 0.4):
+        found = result.reweight({"load": stats.norm(mean, 0.8)})
+        assert found.interval[1] < 1.5 * found.value

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import pdem
+from pdem.results.passage_time import passage_density
 from pdem.results.result import Sample
 
 
@@ -177,3 +178,13 @@ def test_too_few_steps_for_a_hazard_are_flagged_where_enough_runs_fail(steps, n,
         result = pdem.analyze(lambda p, t: p["x"] + t, {"x": stats.uniform()}, n=n, **options)
         assert result.hazard[0] > 0
     assert any("give more times" in str(warning.message) for warning in shown) == flagged
+
+
+def test_the_hazard_is_smoothed_by_the_number_of_runs_that_fail():
+    options = {"times": np.linspace(0, 1, 201), "threshold": 1.5, "barrier": "upper", "n": 4000}
+    result = pdem.analyze(lambda p, t: p["x"] + t, {"x": stats.norm()}, **options)
+    failed = 1 - result.reliability
+    count = 4000 * (failed[-1] - failed[0])
+    assert result.first_passage_density == pytest.approx(
+        passage_density(result.times, failed, count)
+    )

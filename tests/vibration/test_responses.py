@@ -224,3 +224,12 @@ def test_a_record_peaks_between_its_samples():
     record = np.r_[0, np.ones(4), np.linspace(1, 0, 40)]
     assert pdem.record_spectrum(record, 0.5, 1.0, 1e-9) == pytest.approx(1 + 2 / np.pi, rel=3e-3)
     assert pdem.record_spectrum(record, 0.5, 1.5, 1e-9) == pytest.approx(1 + np.sinc(1 / 3), 3e-3)
+
+
+@pytest.mark.parametrize("mass", [1e-9, 1e9])
+def test_responses_in_any_unit_of_mass(mass):
+    for response, variance in (("displacement", np.pi / 1.6), ("velocity", np.pi / 0.4)):
+        spring = pdem.Oscillator(
+            omega=2.0, zeta=0.1, mass=mass, excitation="force", response=response
+        )
+        assert (mass * pdem.stationary_response(WHITE, spring).std) ** 2 == pytest.approx(variance)
