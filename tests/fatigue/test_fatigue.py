@@ -187,6 +187,7 @@ def test_a_random_initial_length_that_dwarfs_the_scatter_of_growth():
     a0, model = stats.lognorm(0.3), fatigue.JumpModel(1e8, 1e-8, stats.lognorm(0.3))
     assert model.life_cdf(1, [2.2, 6.0]) == pytest.approx(a0.sf([1.2, 5.0]), rel=1e-4, abs=0)
     assert model.life_pdf(1, 2.2) == pytest.approx(a0.pdf(1.2), rel=1e-4)
+    assert fatigue.JumpModel(2, 0.2, stats.norm(3.1, 1)).mean(0) == pytest.approx(3.1)
     with pytest.raises(ValueError, match="a0 is often negative"):
         fatigue.JumpModel(2, 0.2, stats.norm(1, 1))
 
@@ -231,6 +232,7 @@ def test_independent_increments(process):
 
 
 def test_wiener_life_is_inverse_gaussian():
+    assert list(fatigue.Wiener().life_cdf(0.0, [0.0, 1.0])) == [1, 0]
     expected = stats.invgauss(3 / 1.5 / 1.44, scale=1.44).cdf(2.0)
     assert fatigue.Wiener(1.5, 2.5).life_cdf(2.0, [3.0, -1.0]) == pytest.approx([expected, 1])
 

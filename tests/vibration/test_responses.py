@@ -14,7 +14,7 @@ WHITE = pdem.StationaryProcess.from_spectrum(pdem.WhiteNoise(1.0))
 SOIL = pdem.KanaiTajimi(0.01, 15.0, 0.6)
 
 
-@pytest.mark.parametrize("zeta", [0.005, 0.3, 1.0])
+@pytest.mark.parametrize("zeta", [0.005, 0.3, 1.0, 20.0])
 def test_oscillator_on_a_two_row_table(zeta):
     load = pdem.StationaryProcess([0, 1e5], [1, 1], sided="two")
     x = pdem.stationary_response(load, pdem.Oscillator(omega=7.0, zeta=zeta, excitation="force"))
@@ -233,3 +233,5 @@ def test_responses_in_any_unit_of_mass(mass):
             omega=2.0, zeta=0.1, mass=mass, excitation="force", response=response
         )
         assert (mass * pdem.stationary_response(WHITE, spring).std) ** 2 == pytest.approx(variance)
+    with pytest.raises(ValueError, match="order 1 diverges"):
+        pdem.stationary_response(WHITE, spring).moment(1)

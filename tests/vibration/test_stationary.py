@@ -125,6 +125,8 @@ def test_slow_spectra_and_long_lags():
     lag = np.array([0.0, 0.01, -1.0, 8.0])
     assert x.correlation(lag) == pytest.approx(np.exp(-np.abs(lag)), rel=1e-5)
     assert x.moment(0.9) == pytest.approx(1 / np.cos(0.45 * np.pi), rel=1e-6)
+    slow = Process.from_function(lambda w: (1 + w) ** -1.2, sided="one")
+    assert slow.correlation([0, 1e9]) == pytest.approx([5, 0], abs=1e-4)
     band = Process.from_function(lambda f: 1.0 * (f > 0.77), sided="two", unit="Hz", cutoff=2.0)
     assert band.std**2 == pytest.approx(2.46)
     sines = np.diff(np.sin(2 * np.pi * np.array([0.77, 2.0]) * 1000.3))[0]
