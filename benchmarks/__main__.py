@@ -4,7 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-SHARED = ("__init__", "__main__", "measure")
+SHARED = (
+    "__init__",
+    "__main__",
+    "measure",
+    "peers",
+    "awkward_limits",
+    "dynamic_limits",
+    "published_limits",
+)
 
 
 def main() -> None:

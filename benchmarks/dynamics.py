@@ -52,10 +52,15 @@ def drift_histories(frames: dict[str, Any]) -> Array:
     )
 
 
-def opensees_peak_drifts(
-    load: Array, stiffness: Array, zeta: float, yield_displacement: Array, substeps: int = 1
+def opensees_drifts(
+    load: Array,
+    stiffness: Array,
+    zeta: float,
+    yield_displacement: Array,
+    substeps: int = 1,
+    recorder: str = "EnvelopeElement",
 ) -> Array:
-    """Each storey's largest drift in one frame: by Newmark's method in one ``analyze`` call."""
+    """What a recorder keeps of one frame's drifts: by Newmark's method in one ``analyze`` call."""
     import openseespy.opensees as ops
 
     storeys = range(1, len(stiffness) + 1)
@@ -83,18 +88,18 @@ def opensees_peak_drifts(
     ops.analysis("Transient")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "envelope.txt")
-        ops.recorder("EnvelopeElement", "-file", str(path), "-ele", *storeys, "deformation")
+        ops.recorder(recorder, "-file", str(path), "-ele", *storeys, "deformation")
         failed = ops.analyze((len(load) - 1) * substeps, DT / substeps)
         ops.wipe()
         if failed:
             raise RuntimeError("OpenSees did not converge")
-        return np.loadtxt(path)[2]
+        return np.loadtxt(path)
 
 
 def against_opensees(frames: dict[str, Array]) -> None:
     def opensees(substeps: int = 1) -> Array:
         each = ({name: v[run] for name, v in frames.items()} for run in range(OPENSEES_RUNS))
-        return np.array([opensees_peak_drifts(**frame, substeps=substeps) for frame in each])
+        return np.array([opensees_drifts(**frame, substeps=substeps)[2] for frame in each])
 
     def ours(threads: int) -> None:
         numba.set_num_threads(threads)

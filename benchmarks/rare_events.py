@@ -8,31 +8,16 @@ The default is the reference problems; "awkward" names all those of awkward_limi
 import argparse
 import warnings
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 import pdem
 from benchmarks.awkward_limits import LIMITS, Limit
 from benchmarks.measure import print_table
+from benchmarks.peers import Case, by_openturns, rms
 from pdem import catalogue
-from pdem._types import Array
-from pdem.analysis.preparation import study_points
 from pdem.catalogue import Problem
-from pdem.running.simulation import Simulation
-
-
-@dataclass(frozen=True)
-class Case:
-    problem: Problem
-    threshold: float
-    runs: int
-    barrier: str = "double"
-    points: int | None = None
-
-    @property
-    def pf(self) -> float:
-        return self.problem.pf[self.threshold]
 
 
 def black_box(problem: Problem) -> Problem:
@@ -66,37 +51,6 @@ def reference_cases() -> dict[str, Case]:
     }
 
 
-def openturns_subset(case: Case, seed: int) -> tuple[float, int]:
-    """Pf and the runs it took, with the budget split evenly over the levels the true Pf needs."""
-    import openturns as ot
-
-    problem, runs = case.problem, 0
-    space = study_points(
-        Simulation.of(problem.model, problem.inputs, problem.times).inputs, 1
-    ).space
-    times = () if problem.times is None else (problem.times,)
-
-    def severity(u: ot.Sample) -> Array:
-        nonlocal runs
-        runs += len(u)
-        y = problem.model(space.unpack(space.to_physical(np.asarray(u))), *times)
-        y = np.abs(y) if case.barrier == "double" else y
-        return y.max(axis=tuple(range(1, y.ndim)))[:, None]
-
-    ot.Log.Show(ot.Log.NONE)
-    ot.RandomGenerator.SetSeed(seed)
-    function = ot.PythonFunction(space.dimension, 1, func_sample=severity)
-    # ot.Normal(dimension) runs out of memory with the 1500 variables of white noise.
-    normal = ot.JointDistribution([ot.Normal()] * space.dimension)
-    response = ot.CompositeRandomVector(function, ot.RandomVector(normal))
-    algorithm = ot.SubsetSampling(ot.ThresholdEvent(response, ot.Greater(), case.threshold))
-    algorithm.setConditionalProbability(0.1)
-    algorithm.setBlockSize(case.runs // int(np.ceil(-np.log10(case.pf))) // 10)
-    algorithm.setMaximumOuterSampling(10)
-    algorithm.run()
-    return algorithm.getResult().getProbabilityEstimate(), runs
-
-
 def measure(case: Case, seeds: int, method: str, peer: bool) -> list[object]:
     found, methods = [], Counter[str]()
     for seed in range(seeds):
@@ -116,20 +70,18 @@ def measure(case: Case, seeds: int, method: str, peer: bool) -> list[object]:
         int(runs.max()),
         ", ".join(f"{name} {count}" for name, count in methods.items()),
         float(pf.mean() / case.pf - 1),
-        _rms(pf / case.pf - 1),
+        rms(pf / case.pf - 1),
         f"{np.mean((low <= case.pf) & (case.pf <= high)):.0%}",
     ]
     if not peer:
         return [*row, "", ""]
     try:
-        theirs, their_runs = np.transpose([openturns_subset(case, seed) for seed in range(seeds)])
+        theirs, their_runs = np.transpose(
+            [by_openturns("subset", case, seed) for seed in range(seeds)]
+        )
     except (RuntimeError, TypeError, ValueError) as error:
         return [*row, f"raises {type(error).__name__}", ""]
-    return [*row, _rms(theirs / case.pf - 1), round(their_runs.mean())]
-
-
-def _rms(errors: Array) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
+    return [*row, rms(theirs / case.pf - 1), round(their_runs.mean())]
 
 
 def main() -> None:

@@ -36,6 +36,7 @@ from .gdee.density import Distribution as Distribution
 from .gdee.dpim import solve_dpim as solve_dpim
 from .gdee.extreme import extreme_density as extreme_density
 from .gdee.solve import solve_gdee as solve_gdee
+from .guides.sampler import Guided as Guided
 from .life.ageing import CapacityDemand as CapacityDemand
 from .life.damage import cumulative_damage as cumulative_damage
 from .life.design_factors import design_factors as design_factors
@@ -63,6 +64,7 @@ from .records.reading import read_record as read_record
 from .reliability.fragility import Fragility as Fragility
 from .reliability.rare.ledger import Ledger as Ledger
 from .reliability.rare.sampling import TailSampler as TailSampler
+from .reliability.weighted_runs import GuideRecord as GuideRecord
 from .reliability.weighted_runs import Probability as Probability
 from .reliability.weighted_runs import WeightedRuns as WeightedRuns
 from .report.convergence import plot_convergence as plot_convergence
@@ -71,6 +73,7 @@ from .report.densities import plot_density as plot_density
 from .report.densities import plot_slices as plot_slices
 from .report.densities import plot_surface as plot_surface
 from .report.fragility import plot_fragility as plot_fragility
+from .report.guide import plot_guide as plot_guide
 from .report.record import plot_record as plot_record
 from .report.reliability import plot_extreme as plot_extreme
 from .report.reliability import plot_hazard as plot_hazard

@@ -26,8 +26,18 @@ __all__ = ["Problem", "frame", "pulse", "random_frequency", "white_noise"]
 class Problem:
     """A vectorized model with its inputs, and what is known of its answer.
 
-    ``pf`` maps thresholds to reference probabilities, and ``pf_cov`` to the coefficient of
-    variation of those. ``cdf(x, t)`` is the response's exact distribution.
+    Attributes:
+        model: The model.
+        inputs: Its inputs.
+        times: Its times, (nt,); None for a static one.
+        threshold: The usual threshold.
+        source: Where the references come from.
+        pf: Reference probabilities, by threshold.
+        pf_cov: Their own coefficients of variation.
+        extreme_mean: The mean of the extreme value.
+        extreme_std: Its std.
+        extreme_quantiles: Its quantiles, by probability.
+        cdf: ``cdf(x, t)``, the response's exact distribution.
     """
 
     model: ModelFunction
@@ -175,10 +185,19 @@ def frame() -> Problem:
         },
         times=np.linspace(0, 20, 2001),
         threshold=0.033,
-        pf={0.025: 9.67e-2, 0.033: 2.65e-2, 0.04: 9.37e-3, 0.05: 2.38e-3, 0.06: 6.2e-4},
-        pf_cov={0.025: 0.005, 0.033: 0.01, 0.04: 0.016, 0.05: 0.03, 0.06: 0.06},
+        pf={0.025: 9.67e-2, 0.033: 2.65e-2, 0.04: 9.37e-3, 0.05: 2.38e-3, 0.06: 6.2e-4}
+        | {0.08: 4.7e-5, 0.1: 4.5e-6},
+        pf_cov={
+            0.025: 0.005,
+            0.033: 0.01,
+            0.04: 0.016,
+            0.05: 0.02,
+            0.06: 0.02,
+            0.08: 0.03,
+            0.1: 0.05,
+        },
         extreme_mean=0.01653,
         extreme_std=0.00666,
         extreme_quantiles={0.05: 0.00868, 0.25: 0.012, 0.5: 0.01517, 0.75: 0.01944, 0.95: 0.02901},
-        source="400,000 Monte Carlo runs",
+        source="400,000 Monte Carlo runs; from 0.05 on, 3.6 million importance-sampled ones",
     )

@@ -81,6 +81,7 @@ class Model(ABC):
         nan_lasts: A history that turns NaN stays NaN, so only its end is checked.
         integer_lists: A constant list of integers reaches it as integers, as a single one does.
             By default it gets floats, since arrays of integers truncate and overflow in silence.
+        cheap: It is compiled, and as quick as any guide to its dynamics, so "auto" learns none.
         timeout: The limit in seconds that it puts on a run, if it has one.
         response_names: What its responses are called.
 
@@ -102,6 +103,7 @@ class Model(ABC):
     isolated: bool = False
     nan_lasts: bool = False
     integer_lists: bool = False
+    cheap: bool = False
     timeout: float | None = None
     response_names: Sequence[str] = ()
 
@@ -151,8 +153,7 @@ class Model(ABC):
 class _CallableModel(Model):
     def __init__(self, function: ModelFunction) -> None:
         self._function = function
-        traits: tuple[str, ...] = ("vectorized", "isolated", "nan_lasts", "timeout")
-        traits += ("response_names",)
+        traits = ("vectorized", "isolated", "nan_lasts", "cheap", "timeout", "response_names")
         _adopt(self, function, *traits, "extra_inputs", "default_criterion", "fingerprint")
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:

@@ -45,7 +45,6 @@ def unnamed(function, text):
     return [n for n in names if not n.startswith(hidden) and not re.search(rf"\b{n}\b", text)]
 
 
-@pytest.mark.xfail(reason="the reference is being written")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_parameters_are_named(name):
     thing = PUBLIC[name]
@@ -54,6 +53,7 @@ def test_parameters_are_named(name):
     assert text and not text.startswith(f"{thing.__name__}(")
     if inspect.isclass(thing) and issubclass(thing, Exception):
         return
+    # A Ledger is handed to a sampler, and never made by one.
     assert unnamed(thing, text) == [] or thing is pdem.Ledger
     for member, value in vars(thing).items() if inspect.isclass(thing) else ():
         function = value.__func__ if isinstance(value, classmethod) else value

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pdem._types import Array, Barrier, ModelFunction
 from pdem.analysis.crossing_estimates import crossing_curves
 from pdem.analysis.densities import Densities
+from pdem.analysis.guidance import Guidance
 from pdem.analysis.memory import FIRST_BLOCK, MemoryPlan
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
 from pdem.analysis.run_log import RunLog
@@ -39,6 +40,7 @@ def analyze(
     correlation: Any = None,
     max_runs: int | None = None,
     method: TailMethod | TailSampler = "auto",
+    guide: ModelFunction | None = None,
     verify: int | None = None,
     grid: int | ArrayLike | None = None,
     scheme: Scheme = "superbee",
@@ -69,6 +71,7 @@ def analyze(
         correlation: Of the inputs, as for [InputSpace][pdem.InputSpace].
         max_runs: The budget for all runs. Those after the first points go to the tail.
         method: What spends that budget: a name, or a [TailSampler][pdem.TailSampler].
+        guide: A cheap model on the same inputs, which chooses where the real one runs.
         verify: The number of runs for an independent Monte Carlo check, on top of the budget.
         grid: The cells of the response density, as for [solve_gdee][pdem.solve_gdee].
         scheme: The flux limiter, likewise.
@@ -98,7 +101,7 @@ def analyze(
     """
     for name, count in (("n", n), ("max_runs", max_runs), ("verify", verify)):
         check_count(name, count)
-    samplers = samplers_of(method, max_runs)
+    samplers = samplers_of(method, max_runs, has_guide=guide is not None)
     running: dict[str, Any] = {
         "vectorized": vectorized,
         "executor": executor,
@@ -115,10 +118,11 @@ def analyze(
         most_runs = max(len(points), max_runs or 0) + (verify or 0)
         plan = MemoryPlan(simulation, space, most_runs, executor is not None, grid, 1 + absorbing)
         log = RunLog(plan, criterion, **running)
+        guidance = Guidance(log, points, guide, wanted=max_runs is not None)
         densities = Densities(axis, points, criterion, density_of, absorbing, grid, scheme)
         first_histories = _run_points(log, points, densities)
 
-        runs, total = weighted_runs(log, points, max_runs, samplers, seed)
+        runs, total = weighted_runs(log, points, max_runs, samplers, guidance, seed)
         check = verify and _monte_carlo_check(log.continued(), runs, verify, seed)
 
         density, survivors = densities.of_response()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdem._types import Array
+from pdem._types import Array, ModelFunction
 from pdem.analysis.memory import BlockTooLarge, MemoryPlan
 from pdem.analysis.scan import RunningMoments, scan
 from pdem.reliability.criterion import Criterion
@@ -48,6 +48,11 @@ class RunLog:
         self.responses = 0
         self._start()
 
+    def of_guide(self, guide: ModelFunction) -> "RunLog":
+        """A log for a cheap model on these inputs; its runs with no result count as failed."""
+        simulation = self.simulation.with_guide(guide, self.space)
+        return RunLog(MemoryPlan(simulation, self.space, 2**16), self.criterion, on_failure="count")
+
     def continued(self) -> "RunLog":
         """An empty log for more runs of the same analysis."""
         log = copy(self)
@@ -57,6 +62,9 @@ class RunLog:
     def _start(self) -> None:
         self._count = 0
         self.moments: RunningMoments | None = None
+        self.kept: dict[int, Array] = {}
+        self.room = 0
+        """The bytes of histories still to keep, for a guide to learn from."""
         self._severity: list[Array] = []
         self._first_passage: list[NDArray[np.intp]] = []
         self._parameters: list[Array] = []
@@ -99,6 +107,12 @@ class RunLog:
             np.add.at(expected, steps, weights[runs])
         return expected
 
+    def _keep(self, histories: Array) -> None:
+        for run, history in enumerate(histories[: self.room // (4 * histories[0].size)]):
+            # Single precision also hides the rounding by which threads and batches differ.
+            self.kept[self._count + run] = np.clip(history, -1e30, 1e30).astype(np.float32)
+            self.room -= 4 * history.size
+
     def _block_size(self) -> int:
         return self._plan.block_size(self.responses)
 
@@ -136,6 +150,7 @@ class RunLog:
         exits[:, 1:] &= ~outside[:, :-1]
         exited, steps = np.nonzero(exits)
 
+        self._keep(histories)
         self._crossings.append(np.stack([self._count + failed[exited], steps], dtype=np.int32))
         self._severity.append(severity)
         self._first_passage.append(first_passage)

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from pdem.analysis.guidance import Guidance
 from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
 from pdem.analysis.run_log import RunLog
+from pdem.guides.sampler import Guided
 from pdem.reliability.rare.problem import LinearLimit, TailProblem
 from pdem.reliability.rare.sampling import (
     HalfSpaces,
@@ -18,15 +20,17 @@ from pdem.reliability.weighted_runs import WeightedRuns
 from pdem.results import notices
 from pointsets import PointSet
 
-TailMethod = Literal["auto", "subset", "importance", "linear", "mc"]
+TailMethod = Literal["auto", "guided", "subset", "importance", "linear", "mc"]
 
 SAMPLERS: dict[str, Sequence[TailSampler]] = {
     "auto": (
         MonteCarlo(least_pf=0.15),
         HalfSpaces(),
+        Guided(insist=False),
         MixtureSampling(insist=False),
         SubsetSimulation(),
     ),
+    "guided": (Guided(),),
     "subset": (SubsetSimulation(),),
     "importance": (MixtureSampling(),),
     "linear": (HalfSpaces(),),
@@ -35,18 +39,29 @@ SAMPLERS: dict[str, Sequence[TailSampler]] = {
 """By the name of a method: the first of its samplers that applies is used."""
 
 
-def samplers_of(method: TailMethod | TailSampler, max_runs: int | None) -> Sequence[TailSampler]:
+def samplers_of(
+    method: TailMethod | TailSampler, max_runs: int | None, *, has_guide: bool = False
+) -> Sequence[TailSampler]:
     if not (isinstance(method, TailSampler) or (isinstance(method, str) and method in SAMPLERS)):
         raise ValueError(
             f"method is {method!r}; choose from {', '.join(SAMPLERS)}, or give a pdem.TailSampler."
         )
     if method != "auto" and max_runs is None:
         raise ValueError(f"method is {method!r}, but it has no runs to spend; give max_runs too.")
+    if has_guide and not (
+        max_runs and (method in ("auto", "guided") or isinstance(method, TailSampler))
+    ):
+        raise ValueError("A guide needs a budget in max_runs, and the method 'auto' or 'guided'.")
     return (method,) if isinstance(method, TailSampler) else SAMPLERS[method]
 
 
 def weighted_runs(
-    log: RunLog, points: PointSet, max_runs: int | None, samplers: Sequence[TailSampler], seed: int
+    log: RunLog,
+    points: PointSet,
+    max_runs: int | None,
+    samplers: Sequence[TailSampler],
+    guidance: Guidance,
+    seed: int,
 ) -> tuple[WeightedRuns, int]:
     """The runs once the budget is spent, and how often the model was run for them."""
     runs, level = WeightedRuns.plain(log.severity, points.weights), log.criterion.limit.level
@@ -54,7 +69,7 @@ def weighted_runs(
     if budget > 0 and log.space.dimension > 0:
         linear = _linear_limit(log) if budget > IMPULSE_RUNS else None
         impulse_runs = IMPULSE_RUNS if linear else 0
-        problem = TailProblem(points, level, log.evaluate, linear)
+        problem = guidance.added_to(TailProblem(points, level, log.evaluate, linear))
         runs = sample_tail(problem, runs, budget - impulse_runs, samplers, seed=seed)
     else:
         notices.warn_of_few_failures(runs, level)

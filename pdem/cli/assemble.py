@@ -1,12 +1,14 @@
 """``pdem assemble``."""
 
+from contextlib import suppress
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pdem.cli import options
-from pdem.cli.console import err, stdout_to_stderr
+from pdem.cli.console import err, progress_bar, stdout_to_stderr
 from pdem.cli.record import DecimalMark, Sheet
 from pdem.cli.run import print_result, write_results
 
@@ -27,6 +29,9 @@ def assemble(
         int | None, typer.Option(min=0, metavar="S", help="The seed given to 'pdem points'.")
     ] = None,
     threshold: options.Threshold = None,
+    max_runs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Write batches, up to N runs in all.")
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="A response to use, by name or number; repeatable."),
@@ -53,16 +58,20 @@ def assemble(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Finish a study from the histories of its points, run elsewhere."""
+    """Finish a study from the histories of its points, or write its next batch of them."""
     from pdem.study import offline
     from pdem.study.folders import claimed
     from pdem.study.reading import load_study
 
     with stdout_to_stderr():
         study = load_study(study_file).with_options(
-            threshold=threshold, seed=seed, on_failure=on_failure
+            threshold=threshold, seed=seed, on_failure=on_failure, max_runs=max_runs
         )
-        with claimed(study_file, output, overwrite) as folder:
+        waiting = _waiting_folder(study_file, output)
+        with (
+            claimed(study_file, waiting or output, overwrite or bool(waiting)) as folder,
+            progress_bar("Runs", None) as advance,
+        ):
             result = offline.assemble(
                 study,
                 histories,
@@ -74,8 +83,24 @@ def assemble(
                 run_axis=run_axis,
                 decimal=decimal,  # type: ignore[arg-type]
                 sheet=sheet,
+                progress=advance,
             )
             write_results(result, folder)
-    if (count := result.diagnostics.responses) > 1 and not (column or study.histories.columns):
-        err.print(f"Any of the {count} responses can fail; choose among them with --column.")
+    if (responses := result.diagnostics.responses) > 1 and not (column or study.histories.columns):
+        err.print(f"Any of the {responses} responses can fail; choose among them with --column.")
     print_result(result, folder, json)
+
+
+def _waiting_folder(study_file: Path, output: Path | None) -> Path | None:
+    """The output folder whose result only stands in until its next batch is run."""
+    from pdem.study.folders import default_folder
+    from pdem.study.storage import load
+
+    base = default_folder(study_file)
+    numbered = takewhile(Path.is_dir, (base.with_name(f"{base.name}-{k}") for k in count(2)))
+    for folder in [output] if output else [base, *numbered]:
+        with suppress(OSError, ValueError):
+            provenance = load(folder).provenance
+            if "next_batch" in provenance and provenance["study_file"] == study_file.name:
+                return folder
+    return None

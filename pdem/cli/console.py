@@ -1,12 +1,12 @@
 """Terminal output: results on standard output, everything else on standard error."""
 
 import json
+import logging
 import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from functools import partial
 from typing import Any
 
 from rich.console import Console
@@ -50,9 +50,28 @@ def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None
         BarColumn(),
         MofNCompleteColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),
+        "{task.description}",
     )
     with Progress(*columns, console=err, refresh_per_second=4) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total))
+        task = bar.add_task("", total=total)
+        with _stages(lambda stage: bar.update(task, description=stage)):
+            yield lambda count: bar.update(task, advance=count, description="")
+
+
+@contextmanager
+def _stages(show: Callable[[str], None]) -> Iterator[None]:
+    """Show what the analysis logs of its work between the model's runs."""
+    logger, handler = logging.getLogger("pdem"), logging.Handler()
+    handler.emit = lambda record: show(record.getMessage())  # type: ignore[method-assign]
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        show("")
 
 
 @contextmanager

@@ -16,6 +16,9 @@ def points(
     ] = Path("points.csv"),
     points: options.Points = None,
     seed: options.Seed = None,
+    max_runs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The first batch of N runs in all.")
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file of other points.")
     ] = False,
@@ -26,10 +29,11 @@ def points(
     from pdem.study.reading import load_study
 
     with stdout_to_stderr():
-        study = load_study(study_file).with_options(points=points, seed=seed)
+        study = load_study(study_file).with_options(points=points, seed=seed, max_runs=max_runs)
         count = len(write_points(study, output, overwrite=overwrite))
     flags = "" if output == Path("points.csv") else f" --points-file {output}"
     flags += "" if seed is None else f" --seed {seed}"
+    flags += "" if max_runs is None else f" --max-runs {max_runs}"
     loads = f", and {load_folder(output)} their loads" if study.simulation.loads else ""
     out.print(
         f"{output} holds {count:,} points, runs 0 to {count - 1}{loads}. "

@@ -119,7 +119,7 @@ def print_result(result: "Result", folder: Path, json: bool) -> None:
     out.print(result.labels.title, style="bold")
     out.print(summary.answer(result), summary.extreme_sentence(result))
     print_table(summary.ESTIMATE_HEADER, summary.estimate_rows(result))
-    if reuse := summary.reuse_sentence(result):
-        out.print(reuse, soft_wrap=True)
+    for remark in summary.remarks(result):
+        out.print(remark, soft_wrap=True)
     report = folder / "report.html"
     out.print(f"Report: {report}" if report.exists() else f"Results: {folder}", soft_wrap=True)

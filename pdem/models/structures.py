@@ -39,6 +39,7 @@ class Structure(Model):
 
     vectorized = True
     nan_lasts = True
+    cheap = True
     _solver: ClassVar[str]
     _place: ClassVar[str] = "degree of freedom"
     _of_matrices: ClassVar[tuple[str, ...]] = ("mass",)

@@ -19,28 +19,59 @@ TAIL = 0.025
 
 @dataclass(frozen=True)
 class Probability:
-    """An estimate with its 95% interval."""
+    """An estimate, its ``value``, with the two ends of its 95% ``interval``."""
 
     value: float
     interval: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
+class GuideRecord:
+    """How well a guide foresaw the real runs.
+
+    Attributes:
+        name: What the guide was made of.
+        predicted: The severity that it gave each run of the last batch before that was run, (N,),
+            and NaN for the others. If it was not ``used``: for the runs that it learned from, each
+            held out in turn.
+        error: The RMS error of the half of those nearest to the threshold, in the units of the
+            extreme value; NaN for a guide that foretells only failure or not.
+        used: False if it predicted so badly that another sampler took the rest of the budget.
+        evaluations: How often the guide was run.
+    """
+
+    name: str
+    predicted: Array
+    error: float
+    used: bool
+    evaluations: int
+
+
+@dataclass(frozen=True, eq=False)
 class WeightedRuns:
-    """All N runs of an analysis in order of evaluation. A run fails when severity > level."""
+    """All N runs of an analysis in order of evaluation. A run fails when severity > level.
+
+    Attributes:
+        severity: Each run's equivalent extreme value, signed so that it fails upwards, (N,).
+        weights: Their probabilities, (N,), summing to 1; 0 for a run that only guided the search.
+        method: The sampler that made them.
+        family: Labels (N,) in [0, N). Runs of one family are correlated; families are independent.
+        resolution: The least probability that intervals allow one more, unseen, run to carry.
+        unseen: Added to upper ends: failures that may well lie where the runs were too few.
+        guide: The record of the guide that chose the runs, if there was one.
+    """
 
     severity: Array
     weights: Array
-    """(N,), summing to 1. A run that only guided the search has weight 0."""
     method: str
     family: Indices
-    """(N,) labels in [0, N). Runs of one family are correlated; families are independent."""
     resolution: float
-    """The least probability that intervals allow one more, unseen, independent run to carry."""
+    unseen: float = 0.0
+    guide: GuideRecord | None = None
 
     @classmethod
     def plain(cls, severity: ArrayLike, weights: ArrayLike) -> "WeightedRuns":
-        """The runs of a point set that was chosen without looking at the responses."""
+        """Runs with this ``severity`` and these ``weights``, (N,), of points chosen beforehand."""
         severity, weights = np.asarray(severity, float), np.asarray(weights, float)
         if severity.ndim != 1 or severity.shape != weights.shape or not severity.size:
             raise ValueError(
@@ -62,9 +93,9 @@ class WeightedRuns:
     def curve(
         self, levels: ArrayLike, values: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
-        """P[values > level] at each level, with the ends of its pointwise 95% interval.
+        """P[values > level] at each of the ``levels``, and the ends of its pointwise 95% interval.
 
-        `values` is (N,) and defaults to the severity.
+        ``values`` is (N,) and defaults to the severity.
         """
         levels = np.asarray(levels, float)
         values = self.severity if values is None else np.asarray(values, float)
@@ -80,7 +111,8 @@ class WeightedRuns:
         squares = np.concatenate([[0.0], np.cumsum(weights * (weights + 2 * earlier))])
         p = mass[above] / mass[-1]
         unit = squares[above] / np.where(p > 0, p, 1.0)
-        return p, *binomial_interval(p, 1 / np.maximum(unit, self.resolution))
+        low, high = binomial_interval(p, 1 / np.maximum(unit, self.resolution))
+        return p, low, np.minimum(high + self.unseen, 1.0)
 
 
 def binomial_interval(p: ArrayLike, size: ArrayLike) -> tuple[Array, Array]:
@@ -107,9 +139,10 @@ def resolution_of(weights: Array, family: Indices) -> float:
     """The weight of one equivalent independent run in the sum of these weights.
 
     It is widened by Student's factor, since a few families say little about their variance.
+    One degree of freedom would put the lower end dozens of decades down, and tell nothing.
     """
     count = effective_size(weights, family)
-    widening = special.stdtrit(count, 1 - TAIL) / special.ndtri(1 - TAIL)
+    widening = special.stdtrit(max(count, 2.0), 1 - TAIL) / special.ndtri(1 - TAIL)
     return float(min(weights.sum() / count * widening**2, 1.0))
 
 

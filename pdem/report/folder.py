@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from pdem.files.writing import replacing, write_csv
 from pdem.report.densities import plot_bands, plot_density, plot_slices, plot_surface
+from pdem.report.guide import plot_guide
 from pdem.report.page import render_page
 from pdem.report.reliability import (
     plot_extreme,
@@ -30,8 +31,12 @@ class _Figure:
     name: str
     plot: Callable[..., Axes]
     caption: str
-    needs_time: bool = True
+    applies: Callable[[Result], bool] = lambda result: result.times is not None
     projection: str | None = None
+
+
+def _always(result: Result) -> bool:
+    return True
 
 
 _FIGURES = (
@@ -41,13 +46,21 @@ _FIGURES = (
     ),
     _Figure("slices", plot_slices, "The density at four times."),
     _Figure("bands", plot_bands, "The mean and quantile bands of the response."),
-    _Figure("extreme", plot_extreme, "The extreme value's density; the shaded part fails.", False),
-    _Figure("extreme_tail", partial(plot_extreme, log=True), "Its tail on a log scale.", False),
+    _Figure(
+        "extreme", plot_extreme, "The extreme value's density; the shaded part fails.", _always
+    ),
+    _Figure("extreme_tail", partial(plot_extreme, log=True), "Its tail on a log scale.", _always),
     _Figure("reliability", plot_reliability, "Reliability beside crossing theory."),
     _Figure("failure", partial(plot_reliability, log=True), "Its complement on a log scale."),
     _Figure("hazard", plot_hazard, "When failure comes, smoothed over the failed runs."),
-    _Figure("pf_curve", plot_pf_curve, "Pf at other thresholds, from the same runs.", False),
-    _Figure("points", plot_points, "The points and their weights.", False),
+    _Figure("pf_curve", plot_pf_curve, "Pf at other thresholds, from the same runs.", _always),
+    _Figure("points", plot_points, "The points and their weights.", _always),
+    _Figure(
+        "guide",
+        plot_guide,
+        "What the guide foretold, against the real runs.",
+        lambda result: result.guide is not None,
+    ),
 )
 
 
@@ -73,7 +86,7 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
             ax = None
             for suffix in dict.fromkeys(("png", image_format)):
                 with _attempt(folder / f"{figure.name}.{suffix}", problems) as path:
-                    if figure.needs_time and result.times is None:
+                    if not figure.applies(result):
                         path.unlink(missing_ok=True)
                         continue
                     ax = ax or figure.plot(result, ax=file_axes(figure.projection))

@@ -33,7 +33,7 @@ def render_page(
         key_figures=_key_figures(result),
         answer=summary.answer(result),
         extreme=summary.extreme_sentence(result),
-        reuse=summary.reuse_sentence(result),
+        remarks=summary.remarks(result),
         warnings=[*result.warnings, *problems],
         estimates=(summary.ESTIMATE_HEADER, summary.estimate_rows(result)),
         inputs=[_input_row(result, name, about) for name, about in result.inputs.items()],

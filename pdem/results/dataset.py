@@ -9,7 +9,7 @@ import xarray
 
 from pdem.gdee.density import Density, Distribution
 from pdem.reliability.criterion import Limit
-from pdem.reliability.weighted_runs import WeightedRuns
+from pdem.reliability.weighted_runs import GuideRecord, WeightedRuns
 from pdem.results.result import Diagnostics, Labels, Result, Sample
 from pdem.running.runner import FailedRun
 
@@ -53,11 +53,16 @@ def to_dataset(result: Result) -> xarray.Dataset:
     for name, sample in (("run", result.sample), ("check", result.verification)):
         if sample is not None:
             runs = sample.runs
-            about = {"method": runs.method, "resolution": runs.resolution}
+            about = {"method": runs.method, "resolution": runs.resolution, "unseen": runs.unseen}
             data[f"{name}_weight"] = (name, runs.weights, about)
             data[f"{name}_severity"] = (name, runs.severity)
             data[f"{name}_family"] = (name, runs.family)
             data[f"{name}_first_passage"] = (name, sample.first_passage)
+            if runs.guide is not None:
+                facts = {
+                    key: value for key, value in vars(runs.guide).items() if key != "predicted"
+                }
+                data[f"{name}_predicted"] = (name, runs.guide.predicted, {"guide": _json(facts)})
             if sample.exits is not None:
                 data[f"{name}_exits"] = (name, sample.exits)
             if sample.parameters.size:
@@ -119,7 +124,15 @@ def _sample(data: xarray.Dataset, name: str) -> Sample:
         method=weights.attrs["method"],
         family=data[f"{name}_family"].values,
         resolution=float(weights.attrs["resolution"]),
+        unseen=float(weights.attrs.get("unseen", 0.0)),
+        guide=_guide(data.get(f"{name}_predicted")),
     )
     values = np.empty((weights.size, 0)) if parameters is None else parameters.values
     exits = data[f"{name}_exits"].values if f"{name}_exits" in data else None
     return Sample(runs, data[f"{name}_first_passage"].values, values, exits)
+
+
+def _guide(predicted: xarray.DataArray | None) -> GuideRecord | None:
+    if predicted is None:
+        return None
+    return GuideRecord(predicted=predicted.values, **json.loads(predicted.attrs["guide"]))

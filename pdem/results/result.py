@@ -16,6 +16,7 @@ from pdem.reliability.fragility import Fragility, fragility_from_runs
 from pdem.reliability.reweighting import Sensitivity, reweight, sensitivity
 from pdem.reliability.weighted_runs import (
     TAIL,
+    GuideRecord,
     Probability,
     WeightedRuns,
     effective_size,
@@ -150,6 +151,11 @@ class Result:
     def pf_count(self) -> float:
         """The total weight of the failed runs."""
         return float(self._estimate.value)
+
+    @property
+    def guide(self) -> GuideRecord | None:
+        """How well the guide foretold the real runs, if there was one."""
+        return self.sample.runs.guide
 
     @property
     def pf_on_grid(self) -> float:

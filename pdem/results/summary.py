@@ -5,6 +5,8 @@ from dataclasses import asdict
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pdem.files.writing import printable
 
 if TYPE_CHECKING:
@@ -112,7 +114,32 @@ def extreme_sentence(result: "Result") -> str:
     return f"The {extreme_name(result)} has a mean of {mean} and a std of {std}."
 
 
-def reuse_sentence(result: "Result") -> str:
+def remarks(result: "Result") -> list[str]:
+    """Where the runs came from, if a guide chose them or they were saved ones."""
+    return [text for text in (_guide_sentence(result), _reuse_sentence(result)) if text]
+
+
+def _guide_sentence(result: "Result") -> str:
+    """How well the guide predicted; nothing if there was none."""
+    guide, level = result.guide, result.limit.level
+    if guide is None:
+        return ""
+    if not guide.used:
+        return (
+            f"The guide ({guide.name}) did not predict failure well enough, so the method "
+            f"'{result.sample.runs.method}' took the rest of the runs."
+        )
+    foretold = np.isfinite(guide.predicted)
+    right = (guide.predicted > level) == (result.sample.runs.severity > level)
+    error = f"{guide.error:.2g} {extreme_unit(result)}".rstrip()
+    return (
+        f"The guide ({guide.name}) foretold for {right[foretold].mean():.0%} of the last "
+        f"{foretold.sum():,} runs whether they would fail"
+        + (f"; near the threshold its RMS error was {error}." if guide.error >= 0 else ".")
+    )
+
+
+def _reuse_sentence(result: "Result") -> str:
     """How many runs were saved ones, and from when; nothing if none was."""
     facts = result.diagnostics
     if not facts.reused_runs:
@@ -132,7 +159,7 @@ def as_text(result: "Result") -> str:
     table = [f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in rows]
     notes = [f"Warning: {message}" for message in result.warnings]
     lines = [result.labels.title, answer(result), extreme_sentence(result), *table]
-    lines += [reuse_sentence(result), *notes]
+    lines += [*remarks(result), *notes]
     return printable("\n".join(filter(None, lines)))
 
 
@@ -144,7 +171,7 @@ def as_html(result: "Result") -> str:
     notes = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in result.warnings)
     return (
         f"<p><b>{escape(result.labels.title)}</b></p><p>{escape(answer(result))} "
-        f"{escape(extreme_sentence(result))} {escape(reuse_sentence(result))}</p>"
+        f"{escape(extreme_sentence(result))} {escape(' '.join(remarks(result)))}</p>"
         f"<table>{row(ESTIMATE_HEADER, 'th')}{body}</table>{notes}"
     )
 
@@ -168,6 +195,10 @@ def as_dict(result: "Result") -> dict[str, Any]:
         "failed_runs": len(result.failures),
         "warnings": list(result.warnings),
     }
+    if guide := result.guide:
+        content["guide"] = {key: value for key, value in vars(guide).items() if key != "predicted"}
+    if "assembled_from" in result.provenance:
+        content["next_batch"] = result.provenance.get("next_batch")
     if result.verification and (check := result.pf_check):
         content["verification"] = {
             "pf": check.value,

@@ -61,6 +61,19 @@ class Simulation:
             inputs = InputSpace(plain | added, inputs.correlation)
         return cls(model.driven_by(loads) if loads else model, times, inputs, loads, noise)
 
+    def with_guide(self, guide: ModelFunction, space: InputSpace) -> "Simulation":
+        """A cheap model on the same inputs, which gets the same loads unless it holds its own."""
+        model = as_model(guide, "guide")
+        for name in model.extra_inputs(self.times).keys() - space.inputs.keys():
+            raise ValueError(
+                f"The guide needs the input '{name}', which the model lacks. Give both the same "
+                "load: put it among the inputs, and name it in the guide, as in load='ag'."
+            )
+        loads = {} if model.own_loads() else self.loads
+        noise = {name: self.load_noise.get(name, ()) for name in loads}
+        driven = model.driven_by(loads) if loads else model
+        return replace(self, model=driven, input_loads=loads, load_noise=noise)
+
     @property
     def loads(self) -> dict[str, Load]:
         """Every load, whether it stood among the inputs or the model holds it."""

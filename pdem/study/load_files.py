@@ -29,15 +29,17 @@ class LoadFiles:
     def values_per_run(self) -> int:
         return len(self._loads) * len(self._times)
 
-    def write(self, values: Array) -> None:
-        """Write the loads of the runs whose input values are the rows of ``values``."""
+    def write(self, values: Array, first: int = 0) -> None:
+        """Write the loads of runs from ``first`` on, whose inputs are the rows of ``values``."""
         for name, load in self._loads.items():
             self._folder.mkdir(parents=True, exist_ok=True)
             for start in range(0, len(values), _RUNS_AT_ONCE):
                 p = self._space.unpack(values[start : start + _RUNS_AT_ONCE])
-                for run, history in enumerate(load_histories(name, load, p, self._times), start):
+                for run, history in enumerate(
+                    load_histories(name, load, p, self._times), first + start
+                ):
                     write_history(self._path(name, run), name, self._times, history)
-            run = len(values)
+            run = first + len(values)
             while self._path(name, run).exists():  # left from a larger point set
                 self._path(name, run).unlink()
                 run += 1

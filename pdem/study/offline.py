@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from pdem._types import Array, Batch
+from pdem._types import Array
+from pdem.analysis.tail import samplers_of
 from pdem.files.cells import Decimal
 from pdem.files.histories import Reading, history_files, read_runs
 from pdem.files.history_layouts import Expected, Run
-from pdem.parameters import batch_size
-from pdem.protocols import Model
 from pdem.results import notices
 from pdem.results.result import Result
-from pdem.running.responses import SetupError
 from pdem.study import returned_runs
-from pdem.study.points_file import fixed_points, headings, read_points
+from pdem.study.points_file import (
+    headings,
+    later_batches,
+    read_points,
+    with_later_batches,
+    without_check,
+    write_batch,
+)
+from pdem.study.replay import NextBatch, Replay, UpToNextBatch
 from pdem.study.resampling import interpolate, with_peaks
 from pdem.study.study import Study
 from pointsets import PointSet
@@ -38,8 +44,12 @@ def assemble(
     run_axis: int | None = None,
     decimal: Decimal | None = None,
     sheet: str | None = None,
+    progress: Callable[[int], None] | None = None,
 ) -> Result:
     """The result of a study from the responses at the points that ``write_points`` wrote.
+
+    While a budget is not spent, it writes the next batch of points, which the provenance names as
+    "next_batch", and gives the result of the first points alone.
 
     histories: files, folders or patterns: CSV, text, .xlsx, .npy, .npz or .mat.
     columns: the responses to use, by name or number from 1; by default all.
@@ -66,32 +76,68 @@ def assemble(
         decimal=decimal,
         sheet=sheet,
     )
-    skipped = [Path(points_file), *([reading.times] if reading.times else [])]
+    points_file = Path(points_file)
+    skipped = [
+        points_file,
+        *later_batches(points_file),
+        *([reading.times] if reading.times else []),
+    ]
     files = history_files([Path(path) for path in paths], skipped)
     with notices.collected() as messages:
-        study = fixed_points(study)
-        points = read_points(study, Path(points_file), decimal)
-        study = study.with_options(points=len(points))
+        study = without_check(study)
+        points = read_points(study, points_file, decimal)
+        made = with_later_batches(points, points_file, decimal)
         axis, time_unit = study.times, study.time.unit if study.time else ""
-        expected = Expected(len(points), axis, time_unit, headings(points.space))
-        runs = returned_runs.in_order(read_runs(files, expected, reading), points)
+        expected = Expected(len(made), axis, time_unit, headings(points.space))
+        runs = returned_runs.in_order(read_runs(files, expected, reading), made)
         runs = [returned_runs.timed(run, axis, initial) for run in runs]
         one_threshold = not isinstance(study.failure.threshold, list | tuple)
         runs = returned_runs.alike(runs, columns, study.failure.unit if one_threshold else None)
         runs = returned_runs.whole(runs, axis, stop=study.settings.on_failure == "stop")
-        result = _analyze(study, points, runs)
-    sources = {"points_file": Path(points_file).name, "histories": [Path(p).name for p in paths]}
-    provenance = dict(result.provenance) | {"assembled_from": sources}
+        sources: dict[str, Any] = {}
+        try:
+            result = _analyze(study, points, made, runs, progress=progress)
+        except NextBatch as batch:
+            path, last = write_batch(study, made, batch.values, points_file), len(batch.values) - 1
+            result = _analyze(_unbudgeted(study), points, points, runs)
+            notices.warn(
+                f"This is the result of the first {len(points):,} runs alone. To go on towards "
+                f"max_runs = {study.settings.max_runs:,}, make runs {len(made)} to "
+                f"{len(made) + last} of {path}, and assemble all the runs again."
+            )
+            sources["next_batch"] = str(path)
+    names = [Path(path).name for path in paths]
+    sources["assembled_from"] = {"points_file": points_file.name, "histories": names}
+    provenance = dict(result.provenance) | sources
     return replace(result, warnings=tuple(messages), provenance=provenance)
 
 
-def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
-    times, failure = study.times, study.failure
-    defaults = study.simulation.model.default_criterion()
+def _unbudgeted(study: Study) -> Study:
+    return replace(
+        study, guide=None, settings=replace(study.settings, max_runs=None, method="auto")
+    )
 
-    def analyze(response: Callable[[Run], Array]) -> Result:
-        model = _Replay(points, runs, response, defaults)
-        return replace(study, model=model, inputs=points, correlation=None).analyze()  # type: ignore[arg-type]
+
+def _analyze(
+    study: Study, points: PointSet, made: PointSet, runs: Sequence[Run], **options: Any
+) -> Result:
+    """``made`` are the first ``points`` and those of all later batches."""
+    times, failure, simulation = study.times, study.failure, study.simulation
+    defaults = simulation.model.default_criterion()
+    if len(made) > max(study.settings.max_runs or 0, len(points)):
+        raise ValueError(
+            f"The points files hold {len(made):,} runs, which is past the study's max_runs. Give "
+            "it the budget that they were written for, or remove the later points files."
+        )
+    study = study.with_options(points=len(points))
+    if (study.settings.max_runs or 0) <= len(points):
+        study = _unbudgeted(study)
+
+    def analyze(response: Callable[[Run], Array], study: Study = study) -> Result:
+        own, model = study.settings, Replay(simulation, made, runs, response)
+        method = UpToNextBatch(samplers_of(own.method, own.max_runs), made)
+        replayed = replace(study, model=model, inputs=points, correlation=None)  # type: ignore[arg-type]
+        return replayed.analyze(method=method if own.max_runs else own.method, **options)
 
     if times is None:
         return analyze(lambda run: run.values[0])
@@ -114,7 +160,7 @@ def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
     # Reliability needs every peak, and the density the values at its own times: one pass each.
     result = analyze(peaked)
     with notices.collected(issue=False):
-        plain = analyze(sampled)
+        plain = analyze(sampled, _unbudgeted(study))
     counted = {name: result.crossing_curves[name] for name in _COUNTED}
     return replace(
         result,
@@ -122,32 +168,3 @@ def _analyze(study: Study, points: PointSet, runs: Sequence[Run]) -> Result:
         labels=plain.labels,
         crossing_curves=dict(plain.crossing_curves) | counted,
     )
-
-
-class _Replay(Model):
-    """A model that hands out finished runs, as the analysis asks for its points in order."""
-
-    vectorized = True
-
-    def __init__(
-        self,
-        points: PointSet,
-        runs: Sequence[Run],
-        response: Callable[[Run], Array],
-        criterion: dict[str, Any],
-    ) -> None:
-        self._points, self._runs, self._response, self._next = points, runs, response, 0
-        self._criterion = criterion
-        names = runs[0].names
-        self.response_names = names if all(names) and all(r.names == names for r in runs) else ()
-
-    def default_criterion(self) -> dict[str, Any]:
-        return self._criterion
-
-    def __call__(self, p: Batch, times: Array | None = None) -> Array:
-        start, stop = self._next, self._next + batch_size(p)
-        wanted = self._points.space.unpack(self._points.batch(start, stop))
-        if not all(np.allclose(p[name], wanted[name], rtol=1e-9) for name in p):
-            raise SetupError("was asked for out of turn, which is a fault in pdem.")
-        self._next = stop
-        return np.stack([self._response(run) for run in self._runs[start:stop]])

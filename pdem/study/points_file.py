@@ -1,7 +1,8 @@
-"""The CSV file of a study's weighted points, for running them elsewhere."""
+"""The CSV files of a study's points, for running them elsewhere."""
 
 import warnings
 from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from pdem.files.tables import Table, read_table
 from pdem.files.writing import write_csv
 from pdem.study.load_files import LoadFiles
 from pdem.study.study import Study
-from pointsets import InputSpace, PointSet
+from pointsets import InputSpace, PointSet, user_points
 
 # About 20 characters each, so that the file can be read back.
 MAX_VALUES = 40_000_000
@@ -24,7 +25,7 @@ def write_points(study: Study, path: str | Path, *, overwrite: bool = False) -> 
 
     Each run's load goes into a file of its own, in ``load_folder(path)``.
     """
-    path, points = Path(path), fixed_points(study).points()
+    path, points = Path(path), without_check(study).points()
     loads = LoadFiles(study.simulation, points.space, path)
     width = points.space.width + loads.values_per_run
     if len(points) * width > MAX_VALUES:
@@ -43,24 +44,60 @@ def write_points(study: Study, path: str | Path, *, overwrite: bool = False) -> 
             ) from None
         loads.write(points.values)
         return points
-    columns = [range(len(points)), points.weights, *points.values.T]
     path.parent.mkdir(parents=True, exist_ok=True)
+    for stale in later_batches(path):
+        stale.unlink()
     loads.write(points.values)
-    write_csv(path, dict(zip(headings(points.space), columns, strict=True)))
+    _write_rows(path, points.space, 0, points.weights, points.values)
     return points
 
 
-def fixed_points(study: Study) -> Study:
-    """The study without the settings that ask for more runs once the first are known."""
-    own = study.settings
-    if ignored := [name for name in ("max_runs", "verify") if getattr(own, name)]:
+def write_batch(study: Study, made: PointSet, values: Array, first_file: Path) -> Path:
+    """Write the points that follow those ``made``, with their loads. Their weights come last."""
+    path = _batch_file(first_file, len(later_batches(first_file)) + 2)
+    LoadFiles(study.simulation, made.space, first_file).write(values, first=len(made))
+    _write_rows(path, made.space, len(made), np.zeros(len(values)), values)
+    return path
+
+
+def _write_rows(path: Path, space: InputSpace, first: int, weights: Array, values: Array) -> None:
+    columns = [range(first, first + len(values)), weights, *values.T]
+    write_csv(path, dict(zip(headings(space), columns, strict=True)))
+
+
+def _batch_file(first_file: Path, number: int) -> Path:
+    return first_file.with_stem(f"{first_file.stem}-batch{number}")
+
+
+def later_batches(first_file: Path) -> list[Path]:
+    return list(takewhile(Path.is_file, (_batch_file(first_file, number) for number in count(2))))
+
+
+def with_later_batches(points: PointSet, first_file: Path, decimal: Decimal | None) -> PointSet:
+    """Every point that has been written, in the order of the runs. The weights mean nothing."""
+    values = [points.values]
+    for path in later_batches(first_file):
+        table, first = read_table(path, decimal=decimal), sum(map(len, values))
+        remedy = "Use the unedited file that 'pdem assemble' wrote."
+        rows = _columns(table, headings(points.space), remedy)
+        if not np.array_equal(rows[:, 0], first + np.arange(len(rows))):
+            raise ValueError(f"{table.source} does not count its runs on from {first}. {remedy}")
+        values.append(rows[:, 2:])
+    if len(values) == 1:
+        return points
+    every = np.vstack(values)
+    return user_points(points.space, every, np.full(len(every), 1 / len(every)))
+
+
+def without_check(study: Study) -> Study:
+    if study.settings.verify:
         warnings.warn(
-            f"Offline runs leave out {' and '.join(ignored)}: only the fixed points are used. "
-            "For a small Pf, use 'pdem run' with an external model.",
+            "Offline runs leave out verify. For an independent check, run the study again with "
+            'point_set = "mc" and another seed.',
             AccuracyWarning,
             stacklevel=3,
         )
-    return replace(study, settings=replace(own, max_runs=None, method="auto", verify=None))
+    return replace(study, settings=replace(study.settings, verify=None))
 
 
 def headings(space: InputSpace) -> list[str]:
@@ -80,7 +117,8 @@ def read_points(study: Study, path: Path, decimal: Decimal | None) -> PointSet:
             f"{path} does not exist. Name the file that 'pdem points' wrote with --points-file."
         )
     table = read_table(path, finite=False, decimal=decimal)
-    points = study.with_options(points=len(table.values)).points()
+    settings = replace(study.settings, points=len(table.values), max_runs=None)
+    points = replace(study, settings=settings).points()
     check_points(table, points, study)
     LoadFiles(study.simulation, points.space, path).check(points.values)
     return points
@@ -93,6 +131,22 @@ def check_points(table: Table, points: PointSet, study: Study) -> None:
         "as for 'pdem points'."
     )
     names = headings(points.space)
+    given = _columns(table, names, remedy)
+    if len(table.values) != len(points):
+        raise ValueError(f"{table.source} has {len(table.values)} rows. {remedy}")
+    wanted = np.column_stack([np.arange(len(points)), points.weights, points.values])
+    differs = ~same_values(given, wanted, wanted.std(axis=0))
+    differs[:, 0] = given[:, 0] != wanted[:, 0]
+    if differs[:, 2:].any() and not differs[:, 0].any():
+        differs[:, 1] = False  # other inputs say more than the weights that follow from them
+    for row, column in np.argwhere(differs)[:1]:
+        raise ValueError(
+            f"{table.place(row)}: {names[column]} is {given[row, column]:.8g} where the study "
+            f"gives {wanted[row, column]:.8g}. {remedy}"
+        )
+
+
+def _columns(table: Table, names: list[str], remedy: str) -> Array:
     # A heading may have come to be read as a name and a unit, or been marked as text.
     found = {
         (f"{name}({unit})" if unit else name).replace(" ", "").casefold(): j
@@ -103,19 +157,7 @@ def check_points(table: Table, points: PointSet, study: Study) -> None:
     columns = [exact.get(name, found.get(name.replace(" ", "").casefold())) for name in names]
     if None in columns:
         raise ValueError(f"{table.source} has no column {names[columns.index(None)]!r}. {remedy}")
-    if len(table.values) != len(points):
-        raise ValueError(f"{table.source} has {len(table.values)} rows. {remedy}")
-    wanted = np.column_stack([np.arange(len(points)), points.weights, points.values])
-    given = table.values[:, np.array(columns)]
-    differs = ~same_values(given, wanted, wanted.std(axis=0))
-    differs[:, 0] = given[:, 0] != wanted[:, 0]
-    if differs[:, 2:].any() and not differs[:, 0].any():
-        differs[:, 1] = False  # other inputs say more than the weights that follow from them
-    for row, column in np.argwhere(differs)[:1]:
-        raise ValueError(
-            f"{table.place(row)}: {names[column]} is {given[row, column]:.8g} where the study "
-            f"gives {wanted[row, column]:.8g}. {remedy}"
-        )
+    return table.values[:, np.array(columns)]
 
 
 def same_values(given: Array, wanted: Array, spread: Array) -> Array:

@@ -22,6 +22,7 @@ SECTIONS = (
     "time",
     "model",
     "load",
+    "guide",
     "failure",
     "analysis",
     "histories",
@@ -82,7 +83,7 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
     builder = replace(builder, context=Context(time.unit if time else ""))
     failure = _failure(sections.get("failure", {}), builder)
     pairs = builder.convert(Sequence[Correlation], sections.get("correlation", []), "correlation")
-    model = _model(sections, builder, failure)
+    model = _model("model", sections, builder, failure)
     if "load" in sections and not (model and model.own_loads()):
         if LOAD in inputs:
             raise ValueError(f"inputs.{LOAD} has the name that [load] takes; rename that input.")
@@ -92,6 +93,7 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
         text=text,
         title=builder.convert(str, sections.get("title", path.stem), "title"),
         model=model,
+        guide=_model("guide", sections, builder, failure),
         inputs=inputs,
         input_units=units,
         correlation={_pair(pair, builder): pair.rho for pair in pairs} or None,
@@ -116,26 +118,28 @@ def _pair(correlation: Correlation, builder: Builder) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def _model(sections: dict[str, Any], builder: Builder, failure: Failure) -> Model | None:
-    if "model" not in sections:
+def _model(
+    place: str, sections: dict[str, Any], builder: Builder, failure: Failure
+) -> Model | None:
+    if place not in sections:
         return None
-    table = sections.get("model", {})
+    table = sections[place]
     if not isinstance(table, Mapping):
-        raise ValueError("model must be a table: write [model], then its type and parameters.")
+        raise ValueError(f"{place} must be a table: write [{place}], then its type and parameters.")
     given = next((value for key, value in table.items() if spelling(key) == "type"), None)
     if given is None:
-        raise ValueError(f"model.type is missing. Choose from: {', '.join(MODEL_TYPES)}.")
-    name = choose(given, MODEL_TYPES, "model.type")
+        raise ValueError(f"{place}.type is missing. Choose from: {', '.join(MODEL_TYPES)}.")
+    name = choose(given, MODEL_TYPES, f"{place}.type")
     model_type = getattr(pdem, MODEL_TYPES[name])
     if "load" in sections:
         if "load" not in [field.name for field in fields(model_type)]:
             builder = replace(builder, names=[*builder.names, LOAD])
         elif table.get("load", LOAD) != LOAD:
-            raise ValueError("model.load and [load] both give a load; remove one of them.")
+            raise ValueError(f"{place}.load and [load] both give a load; remove one of them.")
         else:
             table = {**table, "load": sections["load"]}
     # Responses that share a threshold share its unit.
     shared = not isinstance(failure.threshold, tuple) and "unit" not in map(spelling, table)
     if name == "external" and shared:
         table = {**table, "unit": failure.unit}
-    return builder.typed({name: model_type}, table, "model")
+    return builder.typed({name: model_type}, table, place)

@@ -110,7 +110,22 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Study:
-    """A study file as read by ``load_study``. Its model is None if it is run elsewhere."""
+    """A study file as read by ``load_study``.
+
+    Attributes:
+        path: The file.
+        text: Its content, which a result keeps.
+        title: The report's heading.
+        model: What [model] describes; None if the runs are made elsewhere.
+        inputs: By name. A [load] that the model does not hold itself is among them as "load".
+        input_units: The units of those that state one.
+        correlation: Pearson's coefficients, by pairs of names.
+        time: The section [time]; None for a static model.
+        failure: The section [failure].
+        settings: The section [analysis].
+        guide: What [guide] describes: a cheap model that chooses where the real one runs.
+        histories: The section [histories].
+    """
 
     path: Path
     text: str
@@ -122,6 +137,7 @@ class Study:
     time: Time | None
     failure: Failure
     settings: Settings
+    guide: ModelFunction | None = None
     histories: Histories = Histories()  # noqa: RUF009  (it is frozen)
 
     @property
@@ -139,7 +155,7 @@ class Study:
         return (own.max_runs or own.points or DEFAULT_POINTS) + (own.verify or 0)
 
     def with_options(self, *, threshold: float | None = None, **settings: Any) -> "Study":
-        """This study with another threshold or other [analysis] keys; None changes nothing."""
+        """This study with another ``threshold`` or other ``settings``; None changes nothing."""
         failure = self.failure if threshold is None else replace(self.failure, threshold=threshold)
         changed = {key: value for key, value in settings.items() if value is not None}
         return replace(self, failure=failure, settings=replace(self.settings, **changed))
@@ -151,7 +167,7 @@ class Study:
         return study_points(self.simulation.inputs, *choices, self.correlation)
 
     def analyze(self, **options: Any) -> Result:
-        """Run the study. Any option of ``pdem.analyze`` overrides the file's."""
+        """Run the study. Any ``options`` of ``pdem.analyze`` override the file's."""
         result = analyze(self._runnable(), self.inputs, **(self._options() | options))
         single = result.diagnostics.responses == 1
         labels = replace(
@@ -172,7 +188,7 @@ class Study:
         return replace(result, labels=labels, provenance=dict(result.provenance) | provenance)
 
     def converge(self, **options: Any) -> Convergence:
-        """Sweep this study with ``pdem.converge``; what is not swept is as the file says."""
+        """Sweep this study with ``options`` of ``pdem.converge``; the rest is as the file says."""
         accepted = inspect.signature(converge).parameters
         own = {key: value for key, value in self._options().items() if key in accepted}
         return converge(self._runnable(), self.inputs, **(own | options))
@@ -191,6 +207,7 @@ class Study:
             "threshold": self.failure.threshold,
             "barrier": self.failure.barrier,
             "correlation": self.correlation,
+            "guide": self.guide,
         }
 
     def fingerprint(self) -> str | None:

@@ -53,7 +53,7 @@ def importance_sampling(
     may_return = not insist and len(failed) > 0
     if may_return and noisy:
         fitted = first_fit(part(failed), rng)
-        if _heaviness(fitted, part(failed)) > _OPTIMISM * _break_even(pf) * pf:
+        if _heaviness(fitted, part(failed)) > _OPTIMISM * break_even(pf) * pf:
             return subsets.finish()
 
     scouts = max(budget // 12, min(budget // 5, _AMPLE_SCOUTS)) if len(failed) else budget // 20
@@ -61,6 +61,9 @@ def importance_sampling(
         found = scout(ledger, rng, steered, beta, scouts, failed)
         if len(found):
             break
+    if len(found) and not len(failed):
+        # The first hit may be a lucky one, short of where most regions lie.
+        found = joined(found, scout(ledger, rng, steered, beta + 1, 2 * scouts, found))
     if not len(failed) + len(found):
         return subsets.finish()
 
@@ -89,12 +92,12 @@ def importance_sampling(
         # The mass that is lacking counts as two standard errors.
         heaviness += learner.pf * ledger.left * (learner.lacking(planes, found, failed) / 2) ** 2
     # A far larger estimate than the sweep's means a region that subset simulation would miss.
-    if may_return and learner.pf < 10 * pf and heaviness > _break_even(pf) * learner.pf:
+    if may_return and learner.pf < 10 * pf and heaviness > break_even(pf) * learner.pf:
         return subsets.finish()
     return learner.finish(heaviness)
 
 
-def _break_even(pf: float) -> float:
+def break_even(pf: float) -> float:
     """The relative variance per run at which subset simulation is the safer choice."""
     return 2 * float(np.log(pf)) ** 2 + 10
 

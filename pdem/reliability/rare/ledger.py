@@ -81,7 +81,7 @@ class Ledger:
         return runs
 
     def batches(self, count: int) -> Iterator[int]:
-        """Sizes that add up to count, each of which fits in memory."""
+        """Sizes that add up to ``count``, each of which fits in memory."""
         for start in range(0, count, self.batch_size):
             yield min(self.batch_size, count - start)
 
@@ -91,7 +91,7 @@ class Ledger:
             yield self._body_batch(start)
 
     def body_points(self, runs: Indices) -> Array:
-        """The standard normal coordinates of some of the body points."""
+        """The standard normal coordinates (m, dimension) of the body points ``runs``, (m,)."""
         u = np.empty((len(runs), self.dimension))
         starts = runs - runs % self.batch_size
         for start in np.unique(starts):
@@ -117,8 +117,9 @@ class Ledger:
     def balanced_weights(self, body_density: Array, density: Array) -> Array:
         """Weights for the body and for the last runs, by the balance heuristic.
 
-        The densities are those of the last runs' draws over the standard normal one, times the
-        number of draws: at the body points and at those runs. The runs between get no weight.
+        ``body_density`` and ``density`` are that of the last runs' draws over the standard normal
+        one, times the number of draws: at the body points and at those runs. The runs between get
+        no weight.
         """
         size = self.body_worth.sum()
         weights = np.zeros(self.count)

@@ -1,6 +1,6 @@
 """What a tail sampler is told about a problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,21 @@ class LinearLimit:
 
 
 @dataclass(frozen=True, eq=False)
+class Dynamics:
+    """What there is to learn from beyond a run's severity: its loads and its histories."""
+
+    excite: Callable[[Array], tuple[Array, Callable[[Array], Array]]]
+    """From u (m, dimension) to the loads (m, channels, nt), and to a function that gives the
+    severities (m,) of histories (m, k, nt) at those points."""
+    histories: Mapping[int, Array]
+    """(k, nt) of each run that was kept, by its index. It grows as runs are made."""
+    moving: bool
+    """Whether the threshold changes with time; if not, extremes (m, k, 2) serve as histories."""
+    bare: bool
+    """Whether the loads are plain noise, which the model may scale and modulate."""
+
+
+@dataclass(frozen=True, eq=False)
 class TailProblem:
     """Find P[evaluate(u) > level] for standard normal u."""
 
@@ -31,3 +46,10 @@ class TailProblem:
     evaluate: Callable[[Array], Array]
     """Runs the model: u (m, dimension) to severity (m,)."""
     linear: LinearLimit | None = None
+    dynamics: Dynamics | None = None
+    guide: Callable[[Array], Array] | None = None
+    """The user's cheap model, called like ``evaluate``."""
+    guide_runs: int = 0
+    """How often that may be run."""
+    cheap: bool = False
+    """Whether the model is as quick as a guide to its dynamics would be."""

@@ -63,9 +63,10 @@ class MonteCarlo(TailSampler):
 
     def sample(self, ledger: Ledger, rng: np.random.Generator) -> WeightedRuns:
         draws, count = Draws(ledger.dimension, rng), ledger.left
+        searched = np.zeros(ledger.count - ledger.body_count)
         for size in ledger.batches(count):
             ledger.run(draws.take(size)[1])
-        worth = np.concatenate([ledger.body_worth, np.ones(count)])
+        worth = np.concatenate([ledger.body_worth, searched, np.ones(count)])
         weights = worth / worth.sum()
         return WeightedRuns(ledger.severity, weights, "mc", ledger.family, float(weights @ weights))
 
@@ -112,6 +113,13 @@ class MixtureSampling(TailSampler):
         return steered_dimension(ledger.dimension, ledger.problem.points.space.parameter_dimension)
 
 
+def first_that_applies(samplers: Sequence[TailSampler], ledger: Ledger) -> TailSampler:
+    for sampler in samplers:
+        if sampler.applies(ledger):
+            return sampler
+    raise ValueError(f"This method needs {samplers[-1].needs}: use 'auto' or 'subset'.")
+
+
 def sample_tail(
     problem: TailProblem,
     body: WeightedRuns,
@@ -127,9 +135,7 @@ def sample_tail(
     if problem.points.space.dimension == 0:
         return body
     ledger = Ledger(problem, body, budget)
-    sampler = next((sampler for sampler in samplers if sampler.applies(ledger)), None)
-    if sampler is None:
-        raise ValueError(f"This method needs {samplers[-1].needs}: use 'auto' or 'subset'.")
+    sampler = first_that_applies(samplers, ledger)
     runs = sampler.sample(ledger, np.random.default_rng([seed, 0x7A11])) if budget else body
     if not (isinstance(runs, WeightedRuns) and np.array_equal(runs.severity, ledger.severity)):
         raise ValueError("A tail sampler must weight all of its runs: return ledger.weighted(...).")
@@ -146,7 +152,7 @@ def _warn_if_unresolved(runs: WeightedRuns, body: WeightedRuns, level: float) ->
             f"No failure was counted in {len(runs.severity):,} runs, so only a bound is known: "
             f"Pf < {high:.2g}. The threshold cannot be reached, or max_runs is too small."
         )
-        if runs.method in ("subset", "importance") and high < plain / 2:
+        if runs.method in ("subset", "importance", "guided") and high < plain / 2:
             message += (
                 " The bound assumes that the response rises towards failure; without that "
                 f"assumption it is {plain:.2g}."

@@ -58,24 +58,38 @@ def scout(
     Only the first `steered` coordinates are sent far out. A few points mirror known failures,
     since a two-sided barrier has its second region there.
     """
-    depth, z = Draws(ledger.dimension, rng).take(count)
+    u = scout_points(ledger.dimension, rng, steered, beta, count)
+    x = u[:, :steered]
+    mirrored = known.u[rng.permutation(len(known))[: min(_MIRRORED, count // 4)]]
+    u[: len(mirrored)] = -mirrored
+    x[: len(mirrored)] *= 1.15
+    _keep_near(x, beta)
+    runs = ledger.run(u)
+    failed = ledger.severity[runs] > ledger.level
+    # Mirror images are no fair sample of the regions, and two are enough to mark theirs.
+    failed[np.flatnonzero(failed[: len(mirrored)])[2:]] = False
+    return States(runs, u).take(failed)
+
+
+def scout_points(
+    dimension: int, rng: np.random.Generator, steered: int, beta: float, count: int
+) -> Array:
+    """Points (count, dimension) whose first `steered` coordinates lie far out in all directions."""
+    depth, z = Draws(dimension, rng).take(count)
     u = z.astype(np.float32)
     x = u[:, :steered]
     # The more directions there are, the further out a random one must go.
     farthest = max(beta + min(1.3 + steered / 3, 3.3), 0.65 * beta * np.sqrt(steered))
     radius = farthest * (0.72 + 0.28 * depth)
     x *= (radius / np.linalg.norm(x, axis=1))[:, None]
-    mirrored = known.u[rng.permutation(len(known))[: min(_MIRRORED, count // 4)]]
-    u[: len(mirrored)] = -mirrored
-    x[: len(mirrored)] *= 1.15
-    # No input goes much further than failure needs: a model may not be valid out there.
-    limit = min(reach(beta, steered, 0.003), U_LIMIT)
+    _keep_near(x, beta)
+    return u
+
+
+def _keep_near(x: Array, beta: float) -> None:
+    """No input goes much further than failure needs: a model may not be valid out there."""
+    limit = min(reach(beta, x.shape[1], 0.003), U_LIMIT)
     np.clip(x, -limit, limit, out=x)
-    runs = ledger.run(u)
-    failed = ledger.severity[runs] > ledger.level
-    # Mirror images are no fair sample of the regions, and two are enough to mark theirs.
-    failed[np.flatnonzero(failed[: len(mirrored)])[2:]] = False
-    return States(runs, u).take(failed)
 
 
 def find_planes(ledger: Ledger, failures: States, beta: float, budget: int) -> Planes:

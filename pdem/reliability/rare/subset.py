@@ -5,22 +5,26 @@ that the next can share out the budget. Every state of every sweep is a draw of 
 given that it exceeds the floor of its level, so one product-limit estimate pools them all.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
 from pdem._types import Array
 from pdem.reliability.rare.chains import Chains, States, joined
 from pdem.reliability.rare.ledger import Ledger
-from pdem.reliability.weighted_runs import Indices, WeightedRuns
+from pdem.reliability.weighted_runs import Indices, WeightedRuns, effective_size
 
 _SURVIVAL, _EXPLORING_SURVIVAL = 0.1, 0.2
 """The fraction of a level's states that seed the next."""
 _LEAST_PROBABILITY = 1e-15
 """Sweeps stop here, where the inputs' own tails stop being accurate."""
+_FEW_FAMILIES, _VARIANCE_FACTOR = 10, 10
+"""On hard problems the variance of ln Pf is this factor times (ln Pf)² over the number of runs."""
 _LEVEL_VALUES = 2**24
-_LEAST_LEVEL = 20
-_LEAST_LEVELS = 1.5
-"""With fewer levels to climb, independent points do better than chains."""
+_LEAST_LEVEL, _LEAST_POINTS = 20, 100
+_LEAST_LEVELS, _LEAST_LEVELS_OF_FEW, _FEW_RUNS = 1.5, 2.0, 400
+"""With fewer levels to climb, independent points do better than chains; with few runs, sooner."""
 
 
 class Subsets:
@@ -41,7 +45,10 @@ class Subsets:
         ledger, chains = self._ledger, Chains(self._ledger, self._rng)
         size = max(min(size, self._largest_level // 8), _LEAST_LEVEL)
         reserve, wanted = ledger.left - budget, _EXPLORING_SURVIVAL * size
-        floor, seeds, probability = self._first_level(size, wanted, reserve, from_body=True)
+        # Enough independent points to notice a Pf that needs no chains.
+        floor, seeds, probability = self._first_level(
+            max(size, _LEAST_POINTS), wanted, reserve, from_body=True
+        )
         levels = [seeds]
         while len(seeds) and ledger.left > reserve and probability > _LEAST_PROBABILITY:
             count = min(max(size - len(seeds), size // 2), ledger.left - reserve)
@@ -60,14 +67,15 @@ class Subsets:
         ledger, from_body = self._ledger, True
         while ledger.left:
             levels = self._levels_above(None)
-            if levels < _LEAST_LEVELS:
+            if levels < (_LEAST_LEVELS_OF_FEW if ledger.left < _FEW_RUNS else _LEAST_LEVELS):
                 for size in ledger.batches(ledger.left):
                     self._draw(size)
                 break
             budget = ledger.left // int(np.ceil(ledger.left / levels / self._largest_level))
             self._sweep(max(int(budget / levels), _LEAST_LEVEL), ledger.left - budget, from_body)
             from_body = False
-        return ledger.weighted(self.weights(), "subset")
+        runs = ledger.weighted(self.weights(), "subset")
+        return replace(runs, unseen=_unseen(runs, ledger.level)) if self._grown else runs
 
     def weights(self) -> Array:
         """The product-limit weights of all runs so far."""
@@ -169,6 +177,19 @@ class Subsets:
             seeds = joined(seeds, states.take(ledger.severity[states.runs] > higher))
             seen += len(states)
         return higher, seeds, len(seeds) / seen
+
+
+def _unseen(runs: WeightedRuns, level: float) -> float:
+    """What the upper end lacks where a few families hold all the failures.
+
+    The estimate is then about lognormal, so mostly too low, and too few to show its own scatter.
+    """
+    pf = runs.exceedance(level)
+    families = effective_size(runs.weights * (runs.severity > level), runs.family)
+    if not 0 < families < _FEW_FAMILIES:
+        return 0.0
+    spread = min(abs(np.log(pf.value)) * np.sqrt(_VARIANCE_FACTOR / len(runs.weights)), 1.3)
+    return max(pf.value * float(np.exp(spread * (2 + spread / 2))) - pf.interval[1], 0.0)
 
 
 def _body_is_cut_short(ledger: Ledger) -> bool:

@@ -1,0 +1,79 @@
+"""What an analysis offers to guided sampling: the user's cheap model, or loads and histories."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pdem._types import Array, ModelFunction
+from pdem.analysis.run_log import RunLog
+from pdem.reliability.rare.problem import Dynamics, TailProblem
+from pdem.running.simulation import load_histories
+from pointsets import NormalVector, PointSet
+
+_BODY_BYTES, _TAIL_BYTES = 30_000_000, 70_000_000
+_LEAST_TIMES, _MOST_LOAD_VALUES = 32, 200_000
+_RUNS_OF_A_GUIDE, _RUNS_OF_A_VECTORIZED_GUIDE = 20_000, 200_000
+
+
+class Guidance:
+    """Made before the first points run, so that their histories are kept and a guide is checked."""
+
+    def __init__(
+        self, log: RunLog, points: PointSet, guide: ModelFunction | None, *, wanted: bool
+    ) -> None:
+        self._log, self._guide = log, None
+        simulation, space, times = log.simulation, log.space, log.simulation.times
+        steps = 0 if times is None else len(times)
+        self._bare = [
+            name
+            for name, variable in space.variables.items()
+            if isinstance(variable, NormalVector) and steps - 1 <= variable.size <= steps
+        ] * (not simulation.loads)
+        has_loads = bool(simulation.loads or self._bare) and steps >= _LEAST_TIMES
+        self._learns = wanted and guide is None and has_loads
+        log.room = _BODY_BYTES * self._learns
+        if guide is not None:
+            self._guide = log.of_guide(guide)
+            try:
+                self._run_guide(np.clip(points.normal(0, 8), -8, 8))
+            except ValueError as error:
+                raise ValueError(f"The guide does not work: {error}") from error
+
+    def added_to(self, problem: TailProblem) -> TailProblem:
+        log = self._log
+        problem = replace(problem, cheap=log.simulation.model.cheap)
+        if self._guide is not None:
+            vectorized = self._guide.simulation.model.vectorized
+            runs = _RUNS_OF_A_VECTORIZED_GUIDE if vectorized else _RUNS_OF_A_GUIDE
+            return replace(problem, guide=self._run_guide, guide_runs=runs)
+        if (
+            not self._learns
+            or self._excite(np.zeros((1, log.space.dimension)))[0].size > _MOST_LOAD_VALUES
+        ):
+            return problem
+        log.room = _TAIL_BYTES
+        first = log.space.unpack(problem.points.batch(0, 1))
+        moving = log.criterion.thresholds(first).shape[2] > 1
+        return replace(problem, dynamics=Dynamics(self._excite, log.kept, moving, bool(self._bare)))
+
+    def _run_guide(self, u: Array) -> Array:
+        assert self._guide is not None
+        severity = self._guide.continued().evaluate(u)
+        self._guide.runner.failures.clear()
+        return severity
+
+    def _excite(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
+        simulation, space, criterion = self._log.simulation, self._log.space, self._log.criterion
+        p, times = space.unpack(space.to_physical(u)), simulation.times
+        assert times is not None
+        loads = [load_histories(name, load, p, times) for name, load in simulation.loads.items()]
+        loads += [np.pad(p[k], ((0, 0), (0, len(times) - p[k].shape[1]))) for k in self._bare]
+        channels = [np.atleast_3d(load).transpose(0, 2, 1) for load in loads]
+
+        def severity(histories: Array) -> Array:
+            normalised = criterion.normalise(histories, p)
+            signed = abs(normalised) if criterion.two_sided else criterion.limit.sign * normalised
+            return signed.max(axis=(1, 2))
+
+        return channels[0] if len(channels) == 1 else np.concatenate(channels, axis=1), severity

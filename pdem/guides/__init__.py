@@ -1,0 +1,1 @@
+"""Guided sampling: cheap stand-ins that choose where the real model runs."""

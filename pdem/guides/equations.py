@@ -1,0 +1,162 @@
+"""Equations of motion learned from histories: each response's second difference, by least squares.
+
+The coefficients are polynomials in the random parameters.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from pdem._threads import thread_map
+from pdem._types import Array
+from pdem.guides import terms as library
+from pdem.guides.histories import (
+    Lessons,
+    in_lanes,
+    joint_normal_equations,
+    lanes_last,
+    with_constant,
+)
+
+_MOST_TERMS, _LEAST_GAIN = 56, 0.003
+_MOST_FACTORS, _MOST_SQUARED = 24, 6
+_SELECTING_RUNS, _ROWS_A_RUN = 24, 400
+_RUNS_AT_ONCE = 16
+_FOLDS = 4
+
+
+class Equations:
+    """``which`` of the lessons' responses it follows, whose own units are ``sizes``."""
+
+    name = "learned equations"
+
+    def __init__(
+        self, lessons: Lessons, which: Array, sizes: Array, family: library.Family
+    ) -> None:
+        self.which, self.family = which, family
+        lessons = replace(lessons, responses=lessons.responses[:, which])
+        terms = family.terms(lessons.responses, sizes, lessons.loads.shape[1])
+        values, targets = _rows(terms, lessons.strongest(_SELECTING_RUNS))
+        grams, sides = values.transpose(0, 2, 1) @ values, targets @ values
+        totals = (targets**2).sum(axis=2)
+        chosen = [_select(grams, sides[:, j], totals[:, j]) for j in range(len(which))]
+        needed, self._used = np.unique(np.concatenate(chosen), return_inverse=True)
+        self._terms, self._ends = terms[needed], np.cumsum([0, *map(len, chosen)])
+        self._coefficients = self._fit(lessons, folds=0)[0]
+        first = lessons.responses[:, :, :2].reshape(len(lessons), -1)
+        self._start = np.linalg.lstsq(with_constant(lessons.parameters), first, rcond=1e-3)[0]
+
+    @property
+    def cost(self) -> int:
+        """About the multiplications of one step."""
+        return len(self._used) + 5 * len(self._terms)
+
+    def simulate(self, blocks: list[Array], parameters: Array, *, whole: bool) -> Array:
+        """The responses (m, k, nt), or their extremes (m, k, 2)."""
+        weights = _factors(parameters) @ self._coefficients.T
+        return self._simulate(blocks, parameters, weights, whole)
+
+    def held_out(self, lessons: Lessons, *, whole: bool) -> Array:
+        """The same for the runs that it was fitted to, each by a fit without it."""
+        fits = self._fit(replace(lessons, responses=lessons.responses[:, self.which]), _FOLDS)
+        own = fits[np.arange(len(lessons)) % _FOLDS]
+        weights = np.einsum("nef,nf->ne", own, _factors(lessons.parameters))
+        return self._simulate(lessons.blocks, lessons.parameters, weights, whole)
+
+    def _simulate(
+        self, blocks: list[Array], parameters: Array, weights: Array, whole: bool
+    ) -> Array:
+        starts = (with_constant(parameters) @ self._start).reshape(len(weights), -1, 2)
+
+        def block(runs: slice, loads: Array) -> Array:
+            own = (weights[runs].T.astype(np.float32, "C"), loads, lanes_last(starts[runs]))
+            return library.free_run(self._terms, self._ends, self._used, *own, whole)
+
+        return in_lanes(block, blocks)
+
+    def _fit(self, lessons: Lessons, folds: int) -> Array:
+        entries = [slice(*ends) for ends in zip(self._ends, self._ends[1:], strict=False)]
+
+        def normal_equations(start: int) -> list[tuple[Array, Array]]:
+            values, targets = _rows(self._terms, lessons.take(slice(start, start + _RUNS_AT_ONCE)))
+            grams, sides = values.transpose(0, 2, 1) @ values, targets @ values
+            own = [self._used[some] for some in entries]
+            return [
+                (grams[:, used[:, None], used], sides[:, j, used]) for j, used in enumerate(own)
+            ]
+
+        parts = thread_map(normal_equations, range(0, len(lessons), _RUNS_AT_ONCE))
+        factors = _factors(lessons.parameters)
+
+        def solve(j: int) -> Array:
+            grams, sides = map(np.concatenate, zip(*(part[j] for part in parts), strict=True))
+            return _coefficients(grams, sides, factors, folds)
+
+        return np.concatenate(thread_map(solve, range(len(entries))), axis=1)
+
+
+def _factors(parameters: Array) -> Array:
+    squares = [(parameters**2 - 1) / 2] * (parameters.shape[1] <= _MOST_SQUARED)
+    return np.column_stack([with_constant(parameters), *squares])
+
+
+def _rows(terms: Array, lessons: Lessons) -> tuple[Array, Array]:
+    """The weighted terms (n, rows, t) and second differences (n, k, rows)."""
+    every = max(lessons.responses.shape[2] // _ROWS_A_RUN, 1)
+    values = library.term_values(
+        terms, lanes_last(lessons.loads), lanes_last(lessons.responses), every
+    )
+    weights = lessons.weights[:, 2::every]
+    values *= weights[..., None]
+    return values, np.diff(lessons.responses, 2)[..., ::every] * weights[:, None]
+
+
+def _select(grams: Array, sides: Array, totals: Array) -> Array:
+    """Forward selection in which each run has its own coefficients, so parameters cannot blur it.
+
+    The kernel takes terms in fours.
+    """
+    sizes = np.einsum("nii->ni", grams)
+    left, sides, unexplained = sizes.copy(), sides.copy(), totals.copy()
+    basis = np.zeros((len(grams), _MOST_TERMS, grams.shape[1]))
+    chosen: list[int] = []
+    for count in range(min(_MOST_TERMS, grams.shape[1] // 4 * 4)):
+        usable = left > 1e-9 * sizes
+        gains = np.where(usable, sides**2 / np.where(usable, left, 1.0), 0.0)
+        # A floor under what is unexplained stops the search at the histories' own rounding.
+        shares = (gains / (unexplained + 1e-7 * totals + 1e-300)[:, None]).mean(axis=0)
+        shares[chosen] = -1
+        best = int(shares.argmax())
+        if count and count % 4 == 0 and shares[best] < _LEAST_GAIN:
+            break
+        chosen.append(best)
+        scale = usable[:, best] / np.sqrt(np.where(usable[:, best], left[:, best], 1.0))
+        column = grams[:, best] - np.einsum("ns,nst->nt", basis[:, :count, best], basis[:, :count])
+        basis[:, count] = column * scale[:, None]
+        sides -= basis[:, count] * (sides[:, best] * scale)[:, None]
+        left -= basis[:, count] ** 2
+        unexplained = np.maximum(unexplained - gains[:, best], 0)
+    return np.array(chosen)
+
+
+def _coefficients(grams: Array, sides: Array, factors: Array, folds: int) -> Array:
+    """(folds, t, f), with each fold of the runs left out; or (1, t, f) from all of them."""
+    count, terms = sides.shape
+    sizes = np.sqrt(np.einsum("nii->i", grams)) + 1e-150
+    grams, sides = grams / np.outer(sizes, sizes), sides / sizes
+    total = grams.sum(axis=0) + 1e-12 * np.eye(terms)
+    misfits = sides - grams @ np.linalg.solve(total, sides.sum(axis=0))
+    pulls = misfits.T @ factors
+    gains = np.einsum("tf,tf->f", pulls, np.linalg.solve(total, pulls))
+    most = min(_MOST_FACTORS, count // 2)
+    kept = np.r_[0, 1 + np.argsort(-gains[1:], kind="stable")[: most - 1]]
+    # As if one more run had shown that the parameters do not matter.
+    prior = np.kron(total, np.diag((kept > 0) / count)) + 1e-11 * np.eye(terms * len(kept))
+    found = np.zeros((max(folds, 1), terms, factors.shape[1]))
+    for fold, fit in enumerate(found):
+        runs = np.arange(count) % folds != fold if folds else slice(None)
+        matrix, side = joint_normal_equations(grams[runs], sides[runs], factors[runs][:, kept])
+        factor = linalg.cho_factor((matrix + prior).T, overwrite_a=True, check_finite=False)
+        fit[:, kept] = linalg.cho_solve(factor, side, check_finite=False).reshape(terms, -1)
+    return found / sizes[:, None]

@@ -1,0 +1,164 @@
+"""Real runs as lessons in dynamics: loads and responses in units of their usual size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from pdem._threads import thread_map
+from pdem._types import Array
+from pdem.guides.guide import NothingToLearn
+
+LANES = 128
+"""Runs that a kernel advances together."""
+LIMIT = 30.0
+"""A response this many times its usual peak has run away."""
+_STEP_ANGLE = 0.3
+"""Histories are thinned out until a step is this many radians of their quickest cycle."""
+_LEAST_STEPS = 500
+_MEMORY = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """``loads`` (n, c, nt), ``responses`` (n, k, nt) and ``parameters`` (n, p) of n runs.
+
+    ``weights`` (n, nt) even out strong and weak runs, and are 0 once a run has run away.
+    """
+
+    loads: Array
+    responses: Array
+    parameters: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, runs: Array | slice) -> "Lessons":
+        return Lessons(*(getattr(self, field.name)[runs] for field in fields(self)))
+
+    def strongest(self, count: int) -> "Lessons":
+        """Some runs, mostly the strong ones, which show what matters in the tail."""
+        by_strength = np.argsort(
+            np.where(self.weights[:, 0] > 0, self.weights[:, 0], np.inf), kind="stable"
+        )
+        spaced = np.linspace(0, 1, min(count, len(self))) ** 3 * 0.7 * len(self)
+        return self.take(by_strength[np.maximum(spaced.astype(int), np.arange(len(spaced)))])
+
+    @cached_property
+    def blocks(self) -> list[Array]:
+        return [lanes_last(self.loads[runs]) for runs in _lanes(len(self))]
+
+
+class Units:
+    """Converts to and from those units, on fewer times. It is set by the first runs."""
+
+    def __init__(self, loads: Array, histories: Array, parameters: Array, *, bare: bool) -> None:
+        self._centres = np.median(histories.mean(axis=2), axis=0)[:, None]
+        swings = histories - self._centres
+        self._sizes = np.median(np.abs(swings).max(axis=2), axis=0)[:, None]
+        self._steps = histories.shape[2]
+        self.moving = np.flatnonzero(self._sizes[:, 0] > 0)
+        """The responses that are learned; the others stay at their centres."""
+        if not self.moving.size:
+            raise NothingToLearn
+        swings = np.clip(swings[:, self.moving] / self._sizes[self.moving], -3, 3)
+        angles = np.sqrt((np.diff(swings) ** 2).mean((0, 2)) / (swings**2).mean((0, 2)))
+        quickest = max(angles.max(), 1e-6)
+        self._stride = int(max(min(_STEP_ANGLE / quickest, self._steps / _LEAST_STEPS), 1))
+        self.sizes = self._sizes[self.moving, 0].astype(float)
+        lowest = histories[:, self.moving, self._steps // 2 :].min(axis=2)
+        touches = (lowest.min(axis=0) >= 0) & (np.median(lowest, axis=0) < 0.1 * self.sizes)
+        self.floors = np.where(touches, -self._centres[self.moving, 0] / self.sizes, np.nan)
+        """Where 0 lies, for the responses that seem to be magnitudes, such as |x|; else NaN."""
+        self.steps = -(-self._steps // self._stride)
+        self._envelope, self._slopes = np.ones(1), np.zeros(parameters.shape[1])
+        if bare:
+            self._envelope, self._slopes = _modulation(swings, parameters)
+        power = (self._thinned(loads) ** 2).mean(axis=(0, 2))[:, None]
+        self._per_load = 1 / np.sqrt(np.where(power > 0, power, 1.0))
+
+    def _thinned(self, loads: Array) -> Array:
+        if self._envelope.size > 1:
+            loads = loads * self._envelope
+        if self._stride == 1:
+            return loads
+        return ndimage.uniform_filter1d(loads, self._stride, mode="nearest")[..., :: self._stride]
+
+    def _loads(self, loads: Array, parameters: Array) -> Array:
+        gains = np.exp(parameters @ self._slopes)[:, None, None] * self._per_load
+        # Single precision also hides the rounding by which threads and batches differ.
+        return self._thinned(loads).astype(np.float32) * gains.astype(np.float32)
+
+    def blocks(self, loads: Array, parameters: Array) -> list[Array]:
+        """The loads (m, c, nt) as the kernels take them."""
+        return thread_map(
+            lambda runs: lanes_last(self._loads(loads[runs], parameters[runs])), _lanes(len(loads))
+        )
+
+    def lessons(self, loads: Array, histories: Array, parameters: Array) -> Lessons:
+        kept = self.moving
+        responses = (histories[:, kept, :: self._stride] - self._centres[kept]) / self._sizes[kept]
+        sound = np.logical_and.accumulate((np.abs(responses) < LIMIT / 3).all(axis=1), axis=1)
+        responses = np.where(sound[:, None], responses, 0.0).astype(float)
+        weights = sound / np.maximum(np.abs(responses).max(axis=(1, 2)), 0.3)[:, None]
+        return Lessons(self._loads(loads, parameters), responses, parameters, weights)
+
+    def histories(self, responses: Array, which: Array) -> Array:
+        """The model's histories or extremes (m, k, ...), from ``which`` of the learned ones."""
+        if responses.shape[2] > 2:
+            responses = np.repeat(responses, self._stride, axis=2)[..., : self._steps]
+        rows = self.moving[which]
+        whole = np.tile(self._centres.astype(float), (len(responses), 1, responses.shape[2]))
+        whole[:, rows] += responses * self._sizes[rows]
+        return whole
+
+
+def _modulation(swings: Array, parameters: Array) -> tuple[Array, Array]:
+    """How a model scales bare noise over time and with its parameters.
+
+    What a history's own past cannot foretell is that noise, whatever filters it has passed.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(swings[:64, 0], _MEMORY + 1, axis=1)
+    news = np.empty(windows.shape[:2])
+    for run, own in enumerate(windows.astype(float)):
+        news[run] = own[:, -1] - own[:, :-1] @ np.linalg.lstsq(own[:, :-1], own[:, -1])[0]
+    sizes = np.sqrt((news**2).mean(axis=1)) + 1e-30
+    design = with_constant(parameters[: len(news)])
+    slopes = np.linalg.solve(
+        design.T @ design + 1e-3 * np.eye(design.shape[1]), design.T @ np.log(sizes)
+    )
+    power = np.pad(((news / sizes[:, None]) ** 2).mean(axis=0), (_MEMORY - 1, 1), mode="edge")
+    return np.sqrt(ndimage.gaussian_filter1d(power, len(power) / 60)), slopes[1:]
+
+
+def with_constant(parameters: Array) -> Array:
+    return np.column_stack([np.ones(len(parameters)), parameters])
+
+
+def _lanes(count: int) -> list[slice]:
+    return [slice(start, start + LANES) for start in range(0, count, LANES)]
+
+
+def in_lanes(simulate: Callable[[slice, Array], Array], blocks: list[Array]) -> Array:
+    """Join ``simulate(runs, loads)``, (..., lanes) for each block on its thread, as (m, ...)."""
+    pairs = list(zip(_lanes(LANES * len(blocks)), blocks, strict=True))
+    return np.moveaxis(np.concatenate(thread_map(lambda pair: simulate(*pair), pairs), -1), -1, 0)
+
+
+def lanes_last(values: Array) -> Array:
+    """(lanes, series, nt) as the kernels take it: (nt, series, lanes)."""
+    return np.ascontiguousarray(values.transpose(2, 1, 0), np.float32)
+
+
+def joint_normal_equations(grams: Array, sides: Array, factors: Array) -> tuple[Array, Array]:
+    """Least squares for coefficients (t, f) that are linear in each run's ``factors`` (n, f).
+
+    ``grams`` (n, t, t) and ``sides`` (n, t) are each run's own normal equations.
+    """
+    count, terms, size = *sides.shape, factors.shape[1]
+    pairs = (factors[:, :, None] * factors[:, None]).reshape(count, size**2)
+    joint = (grams.reshape(count, terms**2).T @ pairs).reshape(terms, terms, size, size)
+    return joint.transpose(0, 2, 1, 3).reshape(terms * size, -1), (sides.T @ factors).ravel()

@@ -1,0 +1,93 @@
+"""Margins from a few of many features: by their values, or by the side of the threshold alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pdem._types import Array
+from pdem.guides.histories import with_constant
+
+_MOST_FEATURES, _RUNS_PER_FEATURE, _LEAST_GAIN = 8, 16, 0.07
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A margin that is linear in some ``columns``. ``held_out`` has it for each run, left out."""
+
+    columns: list[int]
+    coefficients: Array
+    held_out: Array
+    std: float
+
+    def __call__(self, features: Array) -> Array:
+        return with_constant(features[:, self.columns]) @ self.coefficients
+
+
+def nearness(margins: Array) -> Array:
+    """Weights that favour the half of the runs, or the hundred, nearest to the threshold."""
+    reach = np.sort(np.abs(margins))[min(len(margins) // 2, 100)]
+    return 1 / (1 + (margins / (reach + 1e-12)) ** 4)
+
+
+def side_loss(mean: Array, std: Array | float, failed: Array) -> float:
+    """Minus the log of the chance that predictions give to the runs' sides of the threshold."""
+    return float(-np.maximum(log_ndtr(np.where(failed, mean, -mean) / std), -8).sum())
+
+
+def by_value(features: Array, wanted: Array, counted: Array, least_std: float) -> Line:
+    """Least squares on the ``counted`` runs, above all those that it puts near the threshold."""
+    weights = counted.astype(float)
+
+    def tried(columns: list[int]) -> tuple[float, Line]:
+        design = with_constant(features[:, columns])
+        inverse = np.linalg.pinv(design * np.sqrt(weights)[:, None], rcond=2e-3) * np.sqrt(weights)
+        coefficients = inverse @ wanted
+        leverage = np.minimum(np.einsum("ij,ji->i", design, inverse), 0.999)
+        misses = (wanted - design @ coefficients) / (1 - leverage)
+        variance = max(float(np.average(misses**2, weights=weights)), least_std**2)
+        return variance, Line(columns, coefficients, wanted - misses, np.sqrt(variance))
+
+    weights = counted * nearness(_forward(tried, features).held_out)
+    return _forward(tried, features)
+
+
+def by_side(
+    features: Array, failed: Array, counted: Array, std: float, gentleness: float = 1e-3
+) -> Line:
+    """A probit regression, for a severity that jumps at failure. It is scaled to have this std."""
+    sign = np.where(failed, 1.0, -1.0)
+
+    def tried(columns: list[int]) -> tuple[float, Line]:
+        design = with_constant(features[:, columns])
+        # A weak prior keeps the slope finite where the sides part cleanly.
+        prior = np.diag(np.r_[1e-6, gentleness * features[:, columns].var(axis=0) + 1e-9])
+        line = np.zeros(len(prior))
+        for _ in range(15):
+            score = sign * (design @ line)
+            pull = np.exp(-0.5 * score**2 - 0.5 * np.log(2 * np.pi) - log_ndtr(score))
+            curvature = counted * pull * (pull + score)
+            inverse = np.linalg.inv(design.T @ (design * curvature[:, None]) + prior)
+            line += inverse @ (design.T @ (counted * sign * pull) - prior @ line)
+        # One step of Newton's method away from each run.
+        reach = np.einsum("ij,jk,ik->i", design, inverse, design)
+        shift = counted * sign * pull * reach / np.maximum(1 - curvature * reach, 1e-3)
+        held_out = design @ line - shift
+        loss = side_loss(held_out[counted], 1.0, failed[counted])
+        return loss + 2 * len(columns), Line(columns, std * line, std * held_out, std)
+
+    return _forward(tried, features)
+
+
+def _forward(tried: Callable[[list[int]], tuple[float, Line]], features: Array) -> Line:
+    """Add columns for as long as each lowers the loss clearly."""
+    loss, line = tried([])
+    most = min(_MOST_FEATURES, features.shape[1], len(features) // _RUNS_PER_FEATURE + 1)
+    while len(line.columns) < most:
+        others = (column for column in range(features.shape[1]) if column not in line.columns)
+        less, better = min((tried([*line.columns, c]) for c in others), key=lambda fit: fit[0])
+        if less >= (1 - _LEAST_GAIN) * loss:
+            break
+        loss, line = less, better
+    return line

@@ -1,0 +1,45 @@
+"""How well a guide foretold the real runs."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pdem.report.fonts import legible
+from pdem.report.style import BLUE, GREY, VERMILION, axes, label
+from pdem.results import summary
+from pdem.results.result import Result
+
+
+@legible
+def plot_guide(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The real extreme value of each run that a guide chose, against the one that it predicted.
+
+    Args:
+        result: Of an analysis with guided sampling.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes. Runs with no finite result are triangles on the edge.
+    """
+    runs, limit = result.sample.runs, result.limit
+    if runs.guide is None:
+        raise ValueError('This result had no guide; give max_runs, and method="guided".')
+    ax, shown = axes(ax), np.isfinite(runs.guide.predicted)
+    predicted, real = limit.sign * runs.guide.predicted[shown], limit.sign * runs.severity[shown]
+    finite = np.isfinite(real)
+    low, high = np.quantile(np.r_[predicted, real[finite]], [0.005, 0.995])
+    low, high = min(low, limit.threshold), max(high, limit.threshold)
+    ends = np.array([low, high]) + 0.05 * ((high - low) or 1.0) * np.array([-1, 1])
+    failed, inside = limit.sign * real > limit.level, (real >= ends[0]) & (real <= ends[1])
+    for side, color, name in ((~failed, BLUE, "safe"), (failed, VERMILION, "failed")):
+        style = {"color": color, "ls": "none", "mew": 0, "alpha": 0.6}
+        ax.plot(predicted[side & inside], real[side & inside], "o", ms=3, label=name, **style)  # type: ignore[arg-type]
+        off = side & ~inside
+        ax.plot(predicted[off], np.clip(real[off], *ends), "^", ms=7, **style)  # type: ignore[arg-type]
+    ax.plot(ends, ends, color=GREY, lw=0.8, label="exact prediction")
+    ax.axhline(limit.threshold, color=GREY, ls="--", lw=0.8, label="threshold")
+    ax.axvline(limit.threshold, color=GREY, ls="--", lw=0.8)
+    unit = summary.extreme_unit(result)
+    ax.set(xlim=ends, ylim=ends, xlabel=label("predicted by the guide", unit))
+    ax.set_ylabel(label(summary.extreme_name(result), unit))
+    ax.legend(loc="lower right")
+    return ax
