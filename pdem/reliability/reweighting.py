@@ -80,7 +80,7 @@ def reweight(
     else:
         unit = runs.resolution * max(float(ratio.max()), 1.0)
     low, high = binomial_interval(share, 1 / min(unit, 1.0))
-    value = share
+    value, high = share, high + runs.unseen * by_failures
     if not by_failures:
         value, low, high = np.maximum(1 - unseen - np.array([share, high, low]), 0)
     if unseen > 0.01 * value:
