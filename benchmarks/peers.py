@@ -20,6 +20,7 @@ class Case:
     runs: int
     barrier: str = "double"
     points: int | None = None
+    method: str = "auto"
 
     @property
     def pf(self) -> float:

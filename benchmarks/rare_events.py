@@ -43,7 +43,9 @@ def reference_cases() -> dict[str, Case]:
     return {
         "pulse-0.6": Case(catalogue.pulse(0.6), 1.0, 5000),
         "pulse-0.45": Case(catalogue.pulse(0.45), 1.0, 5000),
-        "white-noise-black-box": Case(black_box(catalogue.white_noise()), 2.0, 10_000),
+        "white-noise-black-box": Case(
+            black_box(catalogue.white_noise()), 2.0, 10_000, method="subset"
+        ),
         "white-noise-2.0": Case(catalogue.white_noise(), 2.0, 2000),
         "white-noise-2.3": Case(catalogue.white_noise(), 2.3, 2000),
         "frame": Case(catalogue.frame(), 0.05, 10_000),
@@ -51,7 +53,7 @@ def reference_cases() -> dict[str, Case]:
     }
 
 
-def measure(case: Case, seeds: int, method: str, peer: bool) -> list[object]:
+def measure(case: Case, seeds: int, method: str | None, peer: bool) -> list[object]:
     found, methods = [], Counter[str]()
     for seed in range(seeds):
         result = case.problem.analyze(
@@ -59,7 +61,7 @@ def measure(case: Case, seeds: int, method: str, peer: bool) -> list[object]:
             barrier=case.barrier,
             n=case.points,
             max_runs=case.runs,
-            method=method,
+            method=method or case.method,
             seed=seed,
         )
         found.append((result.pf, *result.pf_interval, result.runs))
@@ -90,7 +92,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(cases))
     parser.add_argument("--seeds", type=int, default=50)
-    parser.add_argument("--method", default="auto")
+    parser.add_argument("--method")
     parser.add_argument("--no-peer", action="store_true", help="leave out OpenTURNS")
     options = parser.parse_args()
     given = options.problems or references

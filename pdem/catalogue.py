@@ -58,7 +58,7 @@ class Problem:
         return analyze(self.model, self.inputs, vectorized=True, **(own | options))
 
     def converge(self, **options: Any) -> Convergence:
-        """Run ``pdem.converge`` on this problem, against what is known of its answer."""
+        """Run ``pdem.converge`` with these ``options``, against what is known of the answer."""
         at, cdf = options.get("at"), self.cdf
         pf = self.pf.get(options.get("threshold", self.threshold))
         if at is None:

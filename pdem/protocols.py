@@ -50,6 +50,11 @@ class Load(ABC):
         return {}
 
 
+def _values_of_one_run(p: Batch, times: Array) -> float:
+    """The cost of moments that take one history at these ``times``, whatever ``p``."""
+    return len(times)
+
+
 @dataclass(frozen=True)
 class LinearResponse:
     """A model's word that, for given parameters, it is linear and does not change with time.
@@ -67,7 +72,7 @@ class LinearResponse:
     load: Load | str
     respond: Callable[[Array, Batch, float], Array]
     moments: Callable[[Batch, Array], tuple[Array, Array, Array, Array]] | None = None
-    moments_cost: Callable[[Batch, Array], float] = lambda p, times: len(times)
+    moments_cost: Callable[[Batch, Array], float] = _values_of_one_run
 
 
 class Model(ABC):

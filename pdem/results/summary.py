@@ -197,8 +197,8 @@ def as_dict(result: "Result") -> dict[str, Any]:
     }
     if guide := result.guide:
         content["guide"] = {key: value for key, value in vars(guide).items() if key != "predicted"}
-    if "assembled_from" in result.provenance:
-        content["next_batch"] = result.provenance.get("next_batch")
+    if "next_batch" in result.provenance:
+        content["next_batch"] = result.provenance["next_batch"]
     if result.verification and (check := result.pf_check):
         content["verification"] = {
             "pf": check.value,

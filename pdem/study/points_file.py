@@ -61,7 +61,12 @@ def write_batch(study: Study, made: PointSet, values: Array, first_file: Path) -
 
 
 def _write_rows(path: Path, space: InputSpace, first: int, weights: Array, values: Array) -> None:
-    columns = [range(first, first + len(values)), weights, *values.T]
+    inputs: list[Array] = list(values.T)
+    for name, given in space.inputs.items():
+        # A count must not reach an input deck as 10.0.
+        if isinstance(given, int | list | tuple) and np.asarray(given).dtype.kind == "i":
+            inputs[space.columns[name]] = values[:, space.columns[name]].T.astype(np.int64)
+    columns = [range(first, first + len(values)), weights, *inputs]
     write_csv(path, dict(zip(headings(space), columns, strict=True)))
 
 

@@ -34,3 +34,12 @@ def test_points_file_assembles(stored, command):
     np.save("histories.npy", histories)
     found = json.loads(command("assemble", "python.toml", "histories.npy", "--json").out)
     assert found["pf"] == pytest.approx(10 / 32)
+
+
+def test_such_a_points_file_starts_a_budget(stored, command):
+    np.save(
+        "histories.npy", np.loadtxt("points.csv", delimiter=",", skiprows=1)[:, 2:3] * np.ones(21)
+    )
+    printed = command("assemble", "python.toml", "histories.npy", "--max-runs", 100, "--json")
+    found = json.loads(printed.out)
+    assert (found["runs"], found["next_batch"]) == (32, "points-batch2.csv")

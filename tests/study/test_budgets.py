@@ -64,7 +64,7 @@ def in_batches(command, respond):
             np.savetxt(f"runs/run_{run:.0f}.csv", respond(int(run), values), "%.7g", ",")
         printed = command("assemble", "study.toml", "runs", "--json")
         found, count = json.loads(printed.out), count + 1
-        batch = found["next_batch"]
+        batch = found.get("next_batch")
         assert not batch or batch in found["warnings"][-1]
     return found, count
 
@@ -100,3 +100,9 @@ def test_a_guide_and_loads_give_offline_what_they_give_in_a_run(write, command):
     offline, batches = in_batches(command, respond)
     assert online["guide"]["name"] == "your own model" and batches <= 5
     assert offline["pf"] == approx(online["pf"], rel=1e-4)
+
+
+def test_a_points_file_keeps_integers_whole(write, command):
+    write("study.toml", STATIC.replace("[failure]", "count = 10\nsize = 10.0\n[failure]"))
+    command("points", "study.toml")
+    assert Path("points.csv").read_text().splitlines()[1].endswith(",10,10.0")

@@ -402,10 +402,10 @@ def test_a_points_file_saved_again_by_a_spreadsheet_still_serves(study, points, 
     np.testing.assert_allclose(weights, points["weight"], rtol=1e-14)
 
 
-def test_inputs_keep_their_names_and_a_budget_is_set_aside(study):
+def test_inputs_keep_their_names_and_a_check_is_set_aside(study):
     extra = 'weight = 2.0\nz = { distribution = "normal_vector", size = 2 }'
-    other = study_of(STUDY.replace("c = 3.0", extra) + "max_runs = 500\n")
-    with pytest.warns(pdem.AccuracyWarning, match="leave out max_runs"):
+    other = study_of(STUDY.replace("c = 3.0", extra) + "verify = 500\n")
+    with pytest.warns(pdem.AccuracyWarning, match="leave out verify"):
         write_points(other, "p.csv")
     assert Path("p.csv").read_text().startswith("run,point_weight,a,w,weight,z[0],z[1]\n")
     assert assemble(other, npy(np.zeros((N, 21))), points_file="p.csv").runs == N
