@@ -33,7 +33,7 @@ class FewInputs(Guide):
         by_severity = np.argsort(-ledger.severity, kind="stable")
         worst, others = by_severity[: _BODY_RUNS // 4], np.sort(by_severity[_BODY_RUNS // 4 :])
         super().__init__(ledger, rng, np.concatenate([worst, others])[:_BODY_RUNS])
-        self.scale = Scale.choices(ledger.severity, ledger.level)[0]
+        self.scale = Scale.choices(self._rounded(ledger.severity), ledger.level)[0]
         self._fits = 0
         self._surprises: list[Array] = []
         self._doubt = 1.0
@@ -42,7 +42,7 @@ class FewInputs(Guide):
         self._by_side: Kriging | None = None
 
     def fit(self) -> None:
-        severity, level = self.ledger.severity[self.runs], self.ledger.level
+        severity, level = self._rounded(self.ledger.severity[self.runs]), self.ledger.level
         finite = severity[np.isfinite(severity)]
         gap = np.abs(finite - level).max(initial=0.0) or 1.0
         # A run with no finite result lies as far beyond the threshold as others lie short of it.
@@ -63,6 +63,11 @@ class FewInputs(Guide):
                 self._process = self._by_side
         self.is_graded = self._process is self._by_value
         self.name = "Gaussian process" + " of failure or not" * (not self.is_graded)
+
+    def _rounded(self, severity: Array) -> Array:
+        """Without the last digits, by which batches may differ and which a fit would magnify."""
+        fractions, exponents = np.frexp(severity - self.ledger.level)
+        return self.ledger.level + np.ldexp(fractions.astype(np.float32).astype(float), exponents)
 
     @property
     def _jumps(self) -> bool:
@@ -111,7 +116,9 @@ class FewInputs(Guide):
             scale, (mean, std) = self.scale, self._process.predict(doubtful)
             by_side = not self.is_graded
             yield np.concatenate([doubtful, far])
-            found = scale.margin(ledger.severity[self.runs[-count:][: len(doubtful)]])
+            found = scale.margin(
+                self._rounded(ledger.severity[self.runs[-count:][: len(doubtful)]])
+            )
             if by_side:
                 found = np.where((found > 0) == (mean > 0), mean, -mean)
             self._surprises.append(np.minimum(np.abs(found - mean) / std, 4.0))

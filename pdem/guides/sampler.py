@@ -171,7 +171,7 @@ def _without(guide: Guide, expected: float) -> WeightedRuns:
     if ledger.problem.guide is not None:
         warnings.warn(
             f"The guide did not lead to the model's failures, so the method '{found.method}' took "
-            "the rest of the budget. Check that it has the model's units, or leave it out.",
+            "the rest of the budget. Give one that ranks the runs better, or leave it out.",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -104,6 +104,9 @@ def fragility_from_runs(
             rows[index] = _fraction(weights * (values == levels[index]), family, failed)
         else:
             rows[index] = _smoothed(distance, window, weights, family, failed)
+            if runs.method not in ("plain", "mc"):
+                filled = _filled(scores, centres[index], window, weights)
+                rows[index] = _with_all_safe_mass(rows[index], filled)
     pf, low, high = rows.T
     if np.isnan(pf).any():
         warnings.warn(
@@ -150,6 +153,27 @@ def _smoothed(
         bands.append(_fraction(weights * (np.abs(distance) < narrow), family, failed)[1:])
     pf = np.clip(parabola.pf, (line.pf + line.low) / 2, (line.pf + line.high) / 2)
     return float(pf), float(np.min(bands)), float(np.max(bands))
+
+
+def _filled(scores: Array, centre: float, window: float, weights: Array) -> Array:
+    """The runs' weight near a level over the probability that lies there, in three widths."""
+    reaches = window * np.array([[_NARROW_AT_MOST], [0.5], [1.0]])
+    places = np.linspace(-1, 1, 201)
+    due = reaches * (1 - places**2) * np.exp(-((centre + reaches * places) ** 2) / 2)
+    held = np.maximum(1 - ((scores - centre) / reaches) ** 2, 0) @ weights
+    return held / (np.trapezoid(due, places) / np.sqrt(2 * np.pi))
+
+
+def _with_all_safe_mass(found: Array, filled: Array) -> Array:
+    """A tail sampler resolves the failures, but a few heavy runs stand for all that is safe.
+
+    Whatever weight those lack near a level, or have too much, is therefore taken as safe.
+    """
+    pf, low, high = found
+    most = high + max(filled.max() - 1, 0) * high * (1 - high)
+    return np.array(
+        [min(pf * min(filled[1], 1.0), most), low * min(filled.min(), 1.0), min(most, 1)]
+    )
 
 
 def _local_probit(

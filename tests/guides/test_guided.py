@@ -40,6 +40,16 @@ def test_four_lobes_from_200_runs_in_few_batches():
     assert result.pf_at(6.0).interval[0] < 7.38e-4 < result.pf_at(6.0).interval[1]
 
 
+def test_a_model_s_rounding_does_not_change_the_runs():
+    def jittered(p):
+        return p["x"] * p["y"] * (1 + 2e-16 * np.random.default_rng(0).integers(-2, 3, len(p["x"])))
+
+    other = pdem.analyze(
+        jittered, {"x": UNIT, "y": UNIT}, threshold=12.5, max_runs=200, vectorized=True
+    )
+    assert np.array_equal(other.sample.parameters, product().sample.parameters)
+
+
 @pytest.mark.parametrize("name", ["hidden-region", "island", "pass-or-fail", "runaway", "common"])
 def test_awkward_limits_are_covered(name):
     limit = LIMITS[name]
@@ -199,3 +209,13 @@ def test_the_record_is_told_stored_and_drawn(tmp_path, caplog):
     lines = {line.get_label(): line for line in pdem.plot_guide(loaded).lines}
     predicted, real = lines["failed"].get_data()
     assert len(real) > 30 and (real > 12.5).all() and predicted == approx(real, rel=0.05)
+
+
+def test_a_fragility_band_allows_for_the_safe_runs_that_were_not_made():
+    inputs = dict.fromkeys("abc", UNIT)
+    options = {"threshold": 6.6, "barrier": "upper", "max_runs": 200, "vectorized": True}
+    truth = stats.norm.sf((6.6 - 3) / np.sqrt(2))
+    for seed in range(5):
+        result = pdem.analyze(lambda p: sum(p.values()), inputs, seed=seed, **options)
+        curve = result.fragility("a", [3.0])
+        assert curve.low[0] < truth < curve.high[0]
