@@ -22,6 +22,8 @@ from pointsets.variables import Random
 
 _LEAST_OF_EACH = 5
 """A local fit needs so many independent failed runs, and as many safe ones."""
+_FULL_ENOUGH = 0.7
+"""A smaller lack of weight may be the failures' own scatter, and only widens the band."""
 _WIDE, _NARROW, _NARROW_AT_MOST = 1.25, 0.375, 0.22
 
 
@@ -172,7 +174,11 @@ def _with_all_safe_mass(found: Array, filled: Array) -> Array:
     pf, low, high = found
     most = high + max(filled.max() - 1, 0) * high * (1 - high)
     return np.array(
-        [min(pf * min(filled[1], 1.0), most), low * min(filled.min(), 1.0), min(most, 1)]
+        [
+            min(pf * min(filled[1] / _FULL_ENOUGH, 1.0), most),
+            low * min(filled.min(), 1.0),
+            min(most, 1),
+        ]
     )
 
 

@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 import pdem
 from benchmarks.awkward_limits import LIMITS, Limit
+from benchmarks.published_limits import closed_forms
 from pdem import catalogue
 from pdem.analysis.tail import samplers_of
 from pdem.reliability.rare.problem import LinearLimit, TailProblem
@@ -174,3 +175,18 @@ def test_gf_points_do_not_bias_the_largest_of_many_inputs():
         for s in range(30)
     ]
     assert np.mean([result.pf for result in found]) == pytest.approx(limit.pf, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "runs", "seed"),
+    [
+        ("four-lobes", 500, 22),
+        ("two-lobes", 500, 3),
+        *(("two-masses-27.5", 300, s) for s in (7, 25, 33)),
+    ],
+)
+def test_importance_sampling_on_few_runs_does_not_promise_too_low_a_pf(name, runs, seed):
+    case = closed_forms()[name]
+    options = {"barrier": case.barrier, "max_runs": runs, "seed": seed, "method": "importance"}
+    low, high = case.problem.analyze(**options).pf_interval
+    assert low < case.pf < high

@@ -26,6 +26,7 @@ from pdem.reliability.weighted_runs import Indices, WeightedRuns, effective_size
 
 CLUSTERED = 300
 """The most points that are clustered at once."""
+_SETTLED_FAILURES = 6
 _FEW_DRAWS = 200
 """So few draws show only about half of their weights' variance."""
 
@@ -128,8 +129,10 @@ class Learner:
         allowed = max(heaviness / drawn, runs.resolution * (1 + _FEW_DRAWS / drawn))
         most = max(1 / ledger.body_worth.sum(), runs.resolution)
         # Draws that find no failure where the search did vouch for nothing beyond the body.
-        found = weights[ledger.severity > ledger.level].any()
-        return replace(runs, resolution=min(allowed, most) if found else most)
+        failures = effective_size(weights * (ledger.severity > ledger.level))
+        # A few heavy failures mean a mixture that has not settled, and may be decades too low.
+        unseen = most * (0 < failures < _SETTLED_FAILURES)
+        return replace(runs, resolution=min(allowed, most) if failures else most, unseen=unseen)
 
     def _draw(self, mixture: Mixture, draws: Draws, count: int) -> tuple[Array, Indices]:
         """Make `count` draws and run those inside the box; gives their steered part and runs."""
