@@ -57,6 +57,9 @@ def _island(u: Array) -> Array:
     return np.maximum(u[:, 0] - 4.5, 3 * (1 - np.hypot(u[:, 0] + 3, u[:, 1] - 3.5)))
 
 
+# Over the cliff, or along the diagonal, which is independent of it.
+_CLIFF = ndtr(-5.8 / np.sqrt(2)) * ndtr(-0.5) + ndtr(-5.5)
+
 LIMITS = {
     "one-input": Limit(1, lambda u: u[:, 0], 5.0, ndtr(-5)),
     "two-sided": Limit(5, lambda u: np.abs(_diagonal(u)), 4.5, 2 * ndtr(-4.5)),
@@ -94,6 +97,7 @@ LIMITS = {
     "staircase": Limit(4, lambda u: np.floor(_diagonal(u)), 3.0, ndtr(-4)),
     "staircase-200": Limit(200, lambda u: np.floor(_diagonal(u)), 3.0, ndtr(-4)),
     "pass-or-fail": Limit(3, lambda u: 1.0 * (_diagonal(u) > 4.3), 0.5, ndtr(-4.3)),
+    "cliff": Limit(3, lambda u: _diagonal(u) + 5 * (u[:, 0] - u[:, 2] > 5.8), 5.5, _CLIFF),
     "dead-zone": Limit(200, lambda u: np.maximum(_diagonal(u), 2.5), 4.0, ndtr(-4)),
     "runaway": Limit(
         3,

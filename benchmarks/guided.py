@@ -25,7 +25,7 @@ from benchmarks.rare_events import awkward_case
 from pdem import catalogue
 
 _AWKWARD = "four-branch unequal-regions twenty-regions hidden-region island corner staircase"
-_AWKWARD += " pass-or-fail runaway plane-20"
+_AWKWARD += " pass-or-fail cliff runaway plane-20"
 
 
 def groups() -> dict[str, dict[str, Case]]:

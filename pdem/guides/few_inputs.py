@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from pdem._types import Array
@@ -19,6 +20,9 @@ _BODY_RUNS, _MOST_LESSONS = 64, 400
 _LEARNING_SHARE = 0.62
 _ROUNDS = 7
 _CANDIDATES = 500
+_STEEP = 4.0
+_SIDE_DOUBT = 1.5
+"""Distances to the other side are only roughly a Gaussian process."""
 _SETTLED = 0.01
 """Learning may stop once the probability on the wrong side is this fraction of Pf."""
 
@@ -55,11 +59,13 @@ class FewInputs(Guide):
         self._by_value, self.scale = fits[np.argmin(misfits)], scales[np.argmin(misfits)]
         self._process, self._fits = self._by_value, self._fits + 1
         failed = severity > level
-        loss = side_loss(*self._by_value.held_out(), failed)
-        if min(failed.sum(), (~failed).sum()) >= 2 and (self._jumps or loss > 3):
+        if min(failed.sum(), (~failed).sum()) >= 2 and (self._jumps or self._has_wall(severity)):
             self._by_side = Kriging(self.u, signed_distances(self.u, failed), self._by_side)
-            handicap, is_flat = 3.0 if self._jumps else 0.8, len(np.unique(severity[failed])) == 1
-            if is_flat or side_loss(*self._by_side.held_out(), failed) < handicap * loss:
+            by_side, by_value = (
+                side_loss(*fit.held_out(), failed) for fit in (self._by_side, self._by_value)
+            )
+            is_flat = len(np.unique(severity[failed])) == 1
+            if is_flat or by_side < 2.5 * by_value:
                 self._process = self._by_side
         self.is_graded = self._process is self._by_value
         self.name = "Gaussian process" + " of failure or not" * (not self.is_graded)
@@ -76,13 +82,21 @@ class FewInputs(Guide):
         failed = severity[severity > self.ledger.level]
         return len(np.unique(failed)) < 0.9 * len(failed)
 
+    def _has_wall(self, severity: Array) -> bool:
+        """Whether two runs differ by much, over a distance that is far too short for it."""
+        margins = self.scale.margin(severity)
+        steps = np.abs(margins[:, None] - margins)
+        slopes = steps / (cdist(self.u, self.u) + 1e-9)
+        large = steps > 0.15 * np.ptp(margins)
+        return bool((slopes * large).max() > _STEEP * np.quantile(slopes, 0.9))
+
     def heaviness(self, density: Callable[[Array, Array], Array]) -> float:
         """None beyond its own reckoning: it has learned even a lone failure, which others miss."""
         return 0.0
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         mean, std = self._process.predict(u)
-        return mean, self._doubt * std
+        return mean, max(self._doubt, 1.0 if self.is_graded else _SIDE_DOUBT) * std
 
     def held_out(self) -> tuple[Array, Array]:
         return self._process.held_out()
@@ -111,8 +125,12 @@ class FewInputs(Guide):
             scouts = (
                 count * 3 // 4 if turn == 0 or not has_failed else count // (2 if turn < 3 else 5)
             )
-            doubtful = self._most_telling(population, wrong, count - scouts)
+            between = self._between((count - scouts) // 3)
+            doubtful = self._most_telling(population, wrong, count - scouts - len(between))
+            doubtful = np.concatenate([doubtful, between])
             far = scout_points(dimension, rng, dimension, beta, count - len(doubtful))
+            # Scouts that were cut to one limit could tie where the model does not.
+            far *= rng.uniform(0.97, 1, (len(far), 1))
             scale, (mean, std) = self.scale, self._process.predict(doubtful)
             by_side = not self.is_graded
             yield np.concatenate([doubtful, far])
@@ -125,6 +143,22 @@ class FewInputs(Guide):
             recent = np.concatenate([[1.0], *self._surprises[-2:]])
             self._doubt = max(float(np.sqrt(np.mean(recent**2))), 1.0)
         self.explorer = MixtureSampling(insist=False)
+
+    def _between(self, count: int) -> Array:
+        """Midpoints from failed runs to their nearest safe ones, the likeliest wide gaps first.
+
+        They close in on a wall that a smooth process would put too far out, and be sure of it.
+        """
+        failed = self.ledger.severity[self.runs] > self.ledger.level
+        if failed.all() or not failed.any():
+            return self.u[:0]
+        outer, safe = self.u[failed], self.u[~failed]
+        # Among runs that are nearer to the centre, where there is more probability to find.
+        inward = (safe**2).sum(axis=1) < (outer**2).sum(axis=1)[:, None]
+        gaps = cdist(outer, safe) + 1e3 * ~inward
+        middles = (outer + safe[gaps.argmin(axis=1)]) / 2
+        stakes = 3 * np.log(np.minimum(gaps.min(axis=1), 10) + 1e-12) - (middles**2).sum(axis=1) / 2
+        return middles[np.argsort(-stakes, kind="stable")[:count]]
 
     def _most_telling(self, population: Population, wrong: Array, count: int) -> Array:
         """The states whose runs would most shrink the probability on the wrong side."""

@@ -20,7 +20,7 @@ from pdem.reliability.rare.sampling import (
     TailSampler,
     first_that_applies,
 )
-from pdem.reliability.weighted_runs import GuideRecord, Indices, WeightedRuns
+from pdem.reliability.weighted_runs import GuideRecord, Indices, WeightedRuns, effective_size
 
 FEW_INPUTS, LEAST_RUNS = 32, 40
 _AMPLE_FOR_FEW_INPUTS, _AMPLE_FOR_DYNAMICS = 2000, 20_000
@@ -28,6 +28,7 @@ _AMPLE_FOR_FEW_INPUTS, _AMPLE_FOR_DYNAMICS = 2000, 20_000
 _KEPT_STATES, _KEPT_VALUES = 2500, 3_000_000
 _CAUTION = 3
 """A poor guide's errors have heavier tails than it reckons with, and cost this much more."""
+_SETTLED_FAILURES = 4
 _SMALL_VARIANCE = 0.035**2
 
 
@@ -132,11 +133,10 @@ def _last_batch(guide: Guide, population: Population, design: Design, body: Arra
     failed = ledger.severity[runs] > ledger.level
     humbled = replace(population, std=population.std * _overconfidence(chosen, failed))
     heaviness, unseen = _expected(humbled, design, count)
-    # Runs that find no failure where the lessons did vouch for nothing beyond the body.
-    resolution = (
-        max(found.resolution, heaviness / count) if failed.any() else ledger.body.resolution
-    )
-
+    if effective_size(chosen.weights * failed) < _SETTLED_FAILURES:
+        # So few failures, where the guide expected many, vouch for nothing beyond the body.
+        unseen = max(unseen, ledger.body.resolution)
+    resolution = max(found.resolution, heaviness / count)
     record = _record(guide, runs, chosen.mean, used=True)
     return replace(found, resolution=resolution, unseen=unseen, guide=record)
 
