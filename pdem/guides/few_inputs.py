@@ -83,12 +83,16 @@ class FewInputs(Guide):
         return len(np.unique(failed)) < 0.9 * len(failed)
 
     def _has_wall(self, severity: Array) -> bool:
-        """Whether two runs differ by much, over a distance that is far too short for it."""
+        """Whether two runs differ by much, over too short a distance, and late ones mislead."""
         margins = self.scale.margin(severity)
         steps = np.abs(margins[:, None] - margins)
         slopes = steps / (cdist(self.u, self.u) + 1e-9)
         large = steps > 0.15 * np.ptp(margins)
-        return bool((slopes * large).max() > _STEEP * np.quantile(slopes, 0.9))
+        # A pole or a resonance is steep too, but does not put runs far on the wrong side.
+        guessed = self._process.held_out()[0]
+        blunders = (guessed * margins < 0) & (np.abs(guessed - margins) > 0.05 * np.ptp(margins))
+        is_steep = (slopes * large).max() > _STEEP * np.quantile(slopes, 0.9)
+        return bool(is_steep and np.count_nonzero(blunders[-60:]) >= 3)
 
     def heaviness(self, density: Callable[[Array, Array], Array]) -> float:
         """None beyond its own reckoning: it has learned even a lone failure, which others miss."""
@@ -158,7 +162,9 @@ class FewInputs(Guide):
         gaps = cdist(outer, safe) + 1e3 * ~inward
         middles = (outer + safe[gaps.argmin(axis=1)]) / 2
         stakes = 3 * np.log(np.minimum(gaps.min(axis=1), 10) + 1e-12) - (middles**2).sum(axis=1) / 2
-        return middles[np.argsort(-stakes, kind="stable")[:count]]
+        order = np.argsort(-stakes, kind="stable")
+        is_open = cdist(middles, self.u).min(axis=1) > gaps.min(axis=1) / 4
+        return middles[order[is_open[order]][:count]]
 
     def _most_telling(self, population: Population, wrong: Array, count: int) -> Array:
         """The states whose runs would most shrink the probability on the wrong side."""

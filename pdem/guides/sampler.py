@@ -28,7 +28,7 @@ _AMPLE_FOR_FEW_INPUTS, _AMPLE_FOR_DYNAMICS = 2000, 20_000
 _KEPT_STATES, _KEPT_VALUES = 2500, 3_000_000
 _CAUTION = 3
 """A poor guide's errors have heavier tails than it reckons with, and cost this much more."""
-_SETTLED_FAILURES = 4
+_SETTLED_FAILURES, _RUNS_FOR_SUBSETS = 4, 600
 _SMALL_VARIANCE = 0.035**2
 
 
@@ -98,7 +98,9 @@ class Guided(TailSampler):
             whole = pooled(populations)
             design = Design(whole)
             variance = max(_expected(whole, design, count)[0], guide.heaviness(design)) / whole.pf
-            if may_give_up and _CAUTION * variance > break_even(whole.pf):
+            # Subset simulation on few runs is far worse than its variance per run suggests.
+            caution = _CAUTION * min(count / _RUNS_FOR_SUBSETS, 1.0) ** 2
+            if may_give_up and caution * variance > break_even(whole.pf):
                 return whole, False
             enough = max((variance - 1) / count / 5, _SMALL_VARIANCE)
             if len(populations) >= most or whole.pf_variance < enough:
