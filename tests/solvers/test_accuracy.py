@@ -116,7 +116,7 @@ def test_frame_matches_opensees():
     pytest.importorskip("openseespy.opensees")
     frames = dynamics.random_frames(1, np.random.default_rng(1))
     frames["load"] = frames["load"][:, :600]
-    expected = dynamics.opensees_peak_drifts(**{k: v[0] for k, v in frames.items()}, substeps=20)
+    expected = dynamics.opensees_drifts(**{k: v[0] for k, v in frames.items()}, substeps=20)[2]
     assert abs(dynamics.drift_histories(frames)[0]).max(axis=0) == pytest.approx(expected, rel=5e-3)
 
 
