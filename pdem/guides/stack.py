@@ -86,8 +86,10 @@ class Stack(Guide):
         self.line, self.is_graded = by_value(features, wanted, self.typical, least), True
         if (failed & ~apart).sum() >= 8:
             sided = by_side(features, failed, ~apart, self.line.std)
+            # Scouts lie where the members extrapolate, and would pass for a jump.
+            usual = self.typical
             losses = [
-                side_loss(x.held_out[~apart], x.std, failed[~apart]) for x in (sided, self.line)
+                side_loss(x.held_out[usual], x.std, failed[usual]) for x in (sided, self.line)
             ]
             if losses[0] < 0.7 * losses[1] - 3:
                 self.line, self.is_graded = sided, False

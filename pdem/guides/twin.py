@@ -24,6 +24,8 @@ _VARYING = 4
 """The first settings depend on the random parameters."""
 _MOST_RUNS, _ITERATIONS, _DIFFERENCE = 80, 25, 1e-4
 _MOST_PARAMETERS = 24
+_LEAST_CAUTION = 1e-9
+"""A fit that is exact leaves some settings without effect, and its matrix singular."""
 
 
 class Twin:
@@ -95,7 +97,7 @@ class Twin:
                 trial = self._settings.copy()
                 trial[free] += np.clip(np.linalg.solve(matrix + brake, side), -1, 1)
                 if np.sum((tried := misfits(trial)) ** 2) < before:
-                    self._settings, gaps, caution = trial, tried, caution / 5
+                    self._settings, gaps, caution = trial, tried, max(caution / 5, _LEAST_CAUTION)
                     break
                 caution *= 6
             if np.sum(gaps**2) > 0.997 * before:
