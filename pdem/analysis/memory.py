@@ -4,6 +4,7 @@ The factors count the arrays that are alive together; ``python -m benchmarks.mem
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numba
 from numpy.typing import ArrayLike
@@ -40,8 +41,12 @@ class MemoryPlan:
         return 1 if self.simulation.times is None else len(self.simulation.times)
 
     def _run_bytes(self, responses: int) -> int:
-        series = responses + len(self.simulation.input_loads)
+        series = responses + self._channels
         return 8 * (self._steps * series + self.space.dimension + self.space.width + 1)
+
+    @cached_property
+    def _channels(self) -> int:
+        return self.simulation.channels(self.space)
 
     def block_size(self, responses: int) -> int:
         """The runs in a block; ``responses`` is 0 until a run has shown how many there are."""

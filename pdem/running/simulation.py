@@ -81,6 +81,14 @@ class Simulation:
         held = {k: v for k, v in own.items() if not any(v is x for x in self.input_loads.values())}
         return held | dict(self.input_loads)
 
+    def channels(self, space: InputSpace) -> int:
+        """How many all the loads have together, as those of the median run show."""
+        if self.times is None or not self.loads:
+            return 0
+        p = space.unpack(space.to_physical(np.zeros((1, space.dimension))))
+        sizes = (load_histories(*named, p, self.times).size for named in self.loads.items())
+        return sum(sizes) // len(self.times)
+
     @property
     def linear_response(self) -> LinearResponse | None:
         """The model's, if it is linear in Gaussian noise."""
