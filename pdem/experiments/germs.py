@@ -85,7 +85,7 @@ def germs_of(space: InputSpace, degree: int, *, unbounded: bool) -> list[Germ]:
                 "Give it as an independent input, or use analyze."
             )
         elif variable.shape:
-            germs += [uniform if each else normal for each in bounded]
+            germs += [uniform if each else normal for each in bounded[variable.free]]
         else:
             fits = variable.discrete or bounded[0] or (unbounded and _settles(variable, degree))
             germs.append(variable if fits else normal)  # type: ignore[arg-type]

@@ -190,6 +190,11 @@ def _check_exchange(name: str, space: InputSpace, other: InputSpace) -> None:
             f"Input '{name}' must keep its size, and stay discrete or continuous; run the "
             "analysis again with the changed input."
         )
+    if min(old.dimension, new.dimension) < old.size:
+        raise ValueError(
+            f"Input '{name}' is a field with fewer terms than positions, so no run stands for "
+            "another field; run the analysis again with the changed input."
+        )
 
 
 def _density_ratio(
