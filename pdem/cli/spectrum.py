@@ -12,7 +12,7 @@ from pdem.cli.console import out, print_json, print_table
 TABLE_FILE = "spectrum.csv"
 _SOURCES = (
     "A PSD (kanai_tajimi, clough_penzien, white_noise, gaussian_shaped, tabulated), a design "
-    "spectrum (is1893, eurocode8, asce7, design_table) or record."
+    "spectrum (gb50011, is1893, eurocode8, asce7, design_table) or record."
 )
 
 
@@ -45,7 +45,8 @@ def spectrum(
     from pdem.loads.recorded import RecordLoad
     from pdem.study.building import Builder
     from pdem.study.folders import claimed
-    from pdem.vibration.design_spectra import CompatibleSpectrum, DesignSpectrum
+    from pdem.vibration.compatible import CompatibleSpectrum
+    from pdem.vibration.design_spectra import DesignSpectrum
     from pdem.vibration.response_spectra import psd_response_spectrum, record_spectrum
     from pdem.vibration.spectra import Spectrum
 

@@ -1,31 +1,29 @@
-"""Elastic design spectra, and the PSD that is compatible with one.
+"""Elastic design spectra.
 
 A design spectrum is called on periods in seconds, and gives pseudo-accelerations in m/s².
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._checks import fraction, one_of, positive
-from pdem._types import Array, Barrier
-from pdem.errors import AccuracyWarning
+from pdem._types import Array
 from pdem.records.units import GRAVITY
-from pdem.vibration.peak_factors import Method
-from pdem.vibration.response_spectra import peak_response
-from pdem.vibration.spectra import Spectrum, check_table, oscillator_gain
+from pdem.vibration.spectra import check_table
 
 Soil = Literal["rock", "medium", "soft"]
 Ground = Literal["A", "B", "C", "D", "E"]
+Site = Literal["I0", "I1", "II", "III", "IV"]
+Earthquake = Literal["frequent", "design", "rare"]
 AccelerationUnit = Literal["g", "m/s2"]
 
-_IS_CORNERS = {"rock": (0.40, 1.00), "medium": (0.55, 1.36), "soft": (0.67, 1.67)}
+# The end of the plateau, the factor of 1/T after it, and the level beyond 4 s.
+_IS_SOILS = {"rock": (0.40, 1.00, 0.25), "medium": (0.55, 1.36, 0.34), "soft": (0.67, 1.67, 0.42)}
 _IS_DAMPING = (
     (0.0, 0.02, 0.05, 0.07, 0.10, 0.15, 0.20, 0.25, 0.30),
     (3.2, 1.40, 1.00, 0.90, 0.80, 0.70, 0.60, 0.55, 0.50),
@@ -47,10 +45,18 @@ _EUROCODE = {
         (1.6, 0.05, 0.25, 1.2),
     ),
 }
-_KNOTS = 120
-_TAPER = 1.5
-_MOST_ITERATIONS = 60
-_POOR_FIT = 0.1
+# α_max at the intensities 6, 7, 7.5, 8, 8.5 and 9; T_g on the sites I0, I1, II, III and IV.
+_GB_PEAKS = {
+    "frequent": (0.04, 0.08, 0.12, 0.16, 0.24, 0.32),
+    "design": (0.12, 0.23, 0.34, 0.45, 0.68, 0.90),
+    "rare": (0.28, 0.50, 0.72, 0.90, 1.20, 1.40),
+}
+_GB_INTENSITIES = (6, 7, 7.5, 8, 8.5, 9)
+_GB_CORNERS = {
+    1: (0.20, 0.25, 0.35, 0.45, 0.65),
+    2: (0.25, 0.30, 0.40, 0.55, 0.75),
+    3: (0.30, 0.35, 0.45, 0.65, 0.90),
+}
 
 
 def _within(periods: ArrayLike, shortest: float, longest: float, name: str) -> Array:
@@ -62,11 +68,13 @@ def _within(periods: ArrayLike, shortest: float, longest: float, name: str) -> A
 
 @dataclass(frozen=True)
 class IS1893:
-    """IS 1893 (Part 1):2002. Call it on periods up to 4 s and a damping ratio, for m/s².
+    """IS 1893 (Part 1), for the response spectrum method. Call it on periods in s, for m/s².
 
     Args:
         pga_g: The peak ground acceleration, in g.
         soil: The kind of site.
+        edition: That of 2002 covers periods up to 4 s. That of 2016 goes on level up to 6 s. The
+            factors for a damping ratio other than 0.05 are those of 2002 in both.
 
     Examples:
         >>> pdem.IS1893(pga_g=0.24)([0.3, 1.0]).round(2)
@@ -75,16 +83,79 @@ class IS1893:
 
     pga_g: float
     soil: Soil = "rock"
+    edition: Literal[2002, 2016] = 2002
 
     def __call__(self, periods: ArrayLike, damping: float = 0.05) -> Array:
         one_of("soil", self.soil, Soil)
         if not 0 <= damping <= 0.3:
             raise ValueError(f"damping is {damping:g}; IS 1893 covers 0 to 0.3.")
-        t, (corner, slope) = _within(periods, 0, 4, "IS 1893"), _IS_CORNERS[self.soil]
+        one_of("edition", self.edition, Literal[2002, 2016])
+        t = _within(periods, 0, 4 if self.edition == 2002 else 6, f"IS 1893:{self.edition}")
+        corner, slope, level = _IS_SOILS[self.soil]
         factor = np.interp(damping, *_IS_DAMPING)
         rising = np.interp(t, (0, 0.1), (1, 2.5 * factor))
-        shape = np.where(t <= corner, rising, factor * slope / t)
+        shape = np.where(t <= corner, rising, factor * np.where(t > 4 + 1e-8, level, slope / t))
         return GRAVITY * positive("pga_g", self.pga_g) * shape
+
+
+@dataclass(frozen=True, kw_only=True)
+class GB50011:
+    """GB 50011-2010's curve α·g. Call it on periods up to 6 s and a damping ratio, for m/s².
+
+    Args:
+        intensity: 6, 7, 8 or 9; 7.5 stands for 7 at 0.15 g, and 8.5 for 8 at 0.30 g.
+        earthquake: "frequent", "design" (that of fortification) or "rare".
+        site: The site class.
+        group: The design earthquake group.
+        alpha_max: In place of the value for ``intensity`` and ``earthquake``.
+        tg: The characteristic period in s, in place of that for ``site`` and ``group``. The 0.05 s
+            that a rare earthquake adds to theirs are not added to this.
+
+    Examples:
+        >>> spectrum = pdem.GB50011(intensity=8, earthquake="frequent", site="II", group=1)
+        >>> (spectrum([0, 0.3, 1.0]) / 9.80665).round(4)
+        array([0.072 , 0.16  , 0.0622])
+    """
+
+    intensity: float | None = None
+    earthquake: Earthquake | None = None
+    site: Site | None = None
+    group: Literal[1, 2, 3] | None = None
+    alpha_max: float | None = None
+    tg: float | None = None
+
+    def __post_init__(self) -> None:
+        self._peak_and_corner()
+
+    def _peak_and_corner(self) -> tuple[float, float]:
+        peak, corner = self.alpha_max, self.tg
+        if (peak is None) == (self.intensity is None):
+            raise ValueError("Give intensity or alpha_max, and not both.")
+        if corner is not None and (self.site or self.group):
+            raise ValueError("Give site and group, or tg, and not both.")
+        if peak is None or corner is None:
+            one_of("earthquake", self.earthquake, Earthquake)
+        if peak is None:
+            if self.intensity not in _GB_INTENSITIES:
+                raise ValueError(f"intensity is {self.intensity}; choose from {_GB_INTENSITIES}.")
+            peak = _GB_PEAKS[str(self.earthquake)][_GB_INTENSITIES.index(self.intensity)]
+        if corner is None:
+            one_of("site", self.site, Site)
+            one_of("group", self.group, Literal[1, 2, 3])
+            corner = _GB_CORNERS[self.group or 1][get_args(Site).index(self.site)]
+            corner += 0.05 * (self.earthquake == "rare")
+        if not 0.1 <= corner <= 1.2:
+            raise ValueError(f"tg is {corner:g}; give a period from 0.1 to 1.2 s.")
+        return float(positive("alpha_max", peak)), corner
+
+    def __call__(self, periods: ArrayLike, damping: float = 0.05) -> Array:
+        t, zeta = _within(periods, 0, 6, "GB 50011"), float(fraction("damping", damping))
+        peak, corner = self._peak_and_corner()
+        power = 0.9 + (0.05 - zeta) / (0.3 + 6 * zeta)
+        slope = max(0.02 + (0.05 - zeta) / (4 + 32 * zeta), 0)
+        plateau = max(1 + (0.05 - zeta) / (0.08 + 1.6 * zeta), 0.55)
+        shape = np.interp(t, (0, 0.1), (0.45, plateau)) * np.clip(corner / t, 0.2, 1) ** power
+        return GRAVITY * peak * (shape - slope * np.maximum(t - 5 * corner, 0))
 
 
 @dataclass(frozen=True)
@@ -167,99 +238,4 @@ class DesignTable:
         return np.interp(t, self.periods, self.psa) * (GRAVITY if self.units == "g" else 1.0)
 
 
-DesignSpectrum = IS1893 | Eurocode8 | ASCE7 | DesignTable
-
-
-@dataclass(frozen=True, eq=False)
-class CompatibleSpectrum(Spectrum):
-    """The PSD of a stationary ground acceleration, in m²/s³, that has a given response spectrum.
-
-    Args:
-        design: That spectrum.
-        duration: Of the motion, in s.
-        damping: The oscillators' damping ratio.
-        probability: That with which the spectrum is not exceeded.
-        barrier: "double" for the peak of |x|, and "upper" for that of x.
-        method: The crossing theory of the peak factor.
-        shortest: The shortest period of the fit, in s.
-        longest: The longest. The PSD tapers to zero outside them.
-    """
-
-    design: DesignSpectrum
-    duration: float
-    _: KW_ONLY
-    damping: float = 0.05
-    probability: float = 0.84
-    barrier: Barrier = "double"
-    method: Method = "poisson"
-    shortest: float = 0.04
-    longest: float = 4.0
-
-    def __post_init__(self) -> None:
-        positive("duration", self.duration)
-        fraction("damping", self.damping)
-        if not 0 < self.shortest < self.longest < math.inf:
-            raise ValueError("Give periods with 0 < shortest < longest.")
-
-    @property
-    def periods(self) -> Array:
-        """Those of the fit, rising."""
-        return np.geomspace(self.shortest, self.longest, _KNOTS)
-
-    @property
-    def misfit(self) -> Array:
-        """This PSD's response spectrum over the design one, less 1, at ``periods``."""
-        return self._fit[1][::-1]
-
-    @property
-    def knots(self) -> Array:
-        # A PSD cut off at the first and last resonances would need a spike at each.
-        fitted = 2 * np.pi / self.periods[::-1]
-        return np.r_[fitted[0] / _TAPER, fitted, fitted[-1] * _TAPER]
-
-    @property
-    def upper(self) -> float:
-        return float(self.knots[-1])
-
-    def _density(self, omega: Array) -> Array:
-        return np.interp(omega, self.knots, np.pad(self._fit[0], 1))
-
-    @cached_property
-    def _fit(self) -> tuple[Array, Array]:
-        support = self.knots
-        knots = support[1:-1]
-        target = positive("The design spectrum", self.design(self.periods[::-1], self.damping))
-        # The moments are linear in the PSD at the knots; the grid resolves every resonance.
-        parts = math.ceil(8 * math.log(support[-1] / support[0]) / self.damping)
-        edges = np.geomspace(support[0], support[-1], min(max(parts, 1000), 50_000))
-        omega = (edges[1:] + edges[:-1]) / 2
-        gains = 2 * np.diff(edges) * oscillator_gain(omega / knots[:, None], self.damping)
-        powers = np.vander(omega, 3, increasing=True)
-
-        def ratio(psd: Array) -> Array:
-            moments = (gains @ (np.interp(omega, support, np.pad(psd, 1))[:, None] * powers)).T
-            peaks = peak_response(
-                moments, self.duration, self.probability, self.barrier, self.method
-            )
-            return peaks / target
-
-        # From σ² = πS/(2ζω³) and a peak factor of 3.
-        psd = 2 * self.damping / (np.pi * knots) * (target / 3) ** 2
-        found, error = ratio(psd), np.inf
-        for _ in range(_MOST_ITERATIONS):
-            psd = psd / found**2
-            found, before = ratio(psd), error
-            error = np.abs(found - 1).mean()
-            # Further steps would only roughen the PSD at the spectrum's corners.
-            if error > 0.98 * before:
-                break
-        poor = np.abs(found - 1) > _POOR_FIT
-        if poor.any():
-            periods = 2 * np.pi / knots[poor]
-            warnings.warn(
-                f"No PSD was found for this design spectrum between {periods.min():.3g} and "
-                f"{periods.max():.3g} s: it misses by up to {np.abs(found - 1).max():.0%} there.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        return psd, found - 1
+DesignSpectrum = IS1893 | GB50011 | Eurocode8 | ASCE7 | DesignTable

@@ -1,0 +1,116 @@
+"""The PSD that is compatible with a design spectrum."""
+
+import math
+import warnings
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdem._checks import fraction, positive
+from pdem._types import Array, Barrier
+from pdem.errors import AccuracyWarning
+from pdem.vibration.design_spectra import DesignSpectrum
+from pdem.vibration.peak_factors import Method
+from pdem.vibration.response_spectra import peak_response
+from pdem.vibration.spectra import Spectrum, oscillator_gain
+
+_KNOTS = 120
+_TAPER = 1.5
+_MOST_ITERATIONS = 60
+_POOR_FIT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class CompatibleSpectrum(Spectrum):
+    """The PSD of a stationary ground acceleration, in m²/s³, that has a given response spectrum.
+
+    Args:
+        design: That spectrum.
+        duration: Of the motion, in s.
+        damping: The oscillators' damping ratio.
+        probability: That with which the spectrum is not exceeded.
+        barrier: "double" for the peak of |x|, and "upper" for that of x.
+        method: The crossing theory of the peak factor.
+        shortest: The shortest period of the fit, in s.
+        longest: The longest. The PSD tapers to zero outside them.
+    """
+
+    design: DesignSpectrum
+    duration: float
+    _: KW_ONLY
+    damping: float = 0.05
+    probability: float = 0.84
+    barrier: Barrier = "double"
+    method: Method = "poisson"
+    shortest: float = 0.04
+    longest: float = 4.0
+
+    def __post_init__(self) -> None:
+        positive("duration", self.duration)
+        fraction("damping", self.damping)
+        if not 0 < self.shortest < self.longest < math.inf:
+            raise ValueError("Give periods with 0 < shortest < longest.")
+
+    @property
+    def periods(self) -> Array:
+        """Those of the fit, rising."""
+        return np.geomspace(self.shortest, self.longest, _KNOTS)
+
+    @property
+    def misfit(self) -> Array:
+        """This PSD's response spectrum over the design one, less 1, at ``periods``."""
+        return self._fit[1][::-1]
+
+    @property
+    def knots(self) -> Array:
+        # A PSD cut off at the first and last resonances would need a spike at each.
+        fitted = 2 * np.pi / self.periods[::-1]
+        return np.r_[fitted[0] / _TAPER, fitted, fitted[-1] * _TAPER]
+
+    @property
+    def upper(self) -> float:
+        return float(self.knots[-1])
+
+    def _density(self, omega: Array) -> Array:
+        return np.interp(omega, self.knots, np.pad(self._fit[0], 1))
+
+    @cached_property
+    def _fit(self) -> tuple[Array, Array]:
+        support = self.knots
+        knots = support[1:-1]
+        target = positive("The design spectrum", self.design(self.periods[::-1], self.damping))
+        # The moments are linear in the PSD at the knots; the grid resolves every resonance.
+        parts = math.ceil(8 * math.log(support[-1] / support[0]) / self.damping)
+        edges = np.geomspace(support[0], support[-1], min(max(parts, 1000), 50_000))
+        omega = (edges[1:] + edges[:-1]) / 2
+        gains = 2 * np.diff(edges) * oscillator_gain(omega / knots[:, None], self.damping)
+        powers = np.vander(omega, 3, increasing=True)
+
+        def ratio(psd: Array) -> Array:
+            moments = (gains @ (np.interp(omega, support, np.pad(psd, 1))[:, None] * powers)).T
+            peaks = peak_response(
+                moments, self.duration, self.probability, self.barrier, self.method
+            )
+            return peaks / target
+
+        # From σ² = πS/(2ζω³) and a peak factor of 3.
+        psd = 2 * self.damping / (np.pi * knots) * (target / 3) ** 2
+        found, error = ratio(psd), np.inf
+        for _ in range(_MOST_ITERATIONS):
+            psd = psd / found**2
+            found, before = ratio(psd), error
+            error = np.abs(found - 1).mean()
+            # Further steps would only roughen the PSD at the spectrum's corners.
+            if error > 0.98 * before:
+                break
+        poor = np.abs(found - 1) > _POOR_FIT
+        if poor.any():
+            periods = 2 * np.pi / knots[poor]
+            warnings.warn(
+                f"No PSD was found for this design spectrum between {periods.min():.3g} and "
+                f"{periods.max():.3g} s: it misses by up to {np.abs(found - 1).max():.0%} there.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return psd, found - 1
