@@ -13,6 +13,7 @@ from pointsets.families import (
     weibull,
     with_moments,
 )
+from pointsets.field import RandomField
 from pointsets.point_set import PointSet
 from pointsets.selection import (
     gf_points,
@@ -33,6 +34,7 @@ __all__ = [
     "InputSpace",
     "NormalVector",
     "PointSet",
+    "RandomField",
     "beta",
     "frechet",
     "gamma",

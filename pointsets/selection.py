@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from pointsets._shared import MAX_POINTS, whole_number
+from pointsets.choices import Levels, SourceAtLevels
 from pointsets.gf import refined_set, refinement_pays, voronoi_set
 from pointsets.point_set import PointSet
 from pointsets.sobol import RankedSobolSource, SobolSource
@@ -124,6 +125,13 @@ def make_points(
         raise ValueError(f"weights='voronoi' needs method='gf'; '{method}' has equal weights.")
     space = as_space(inputs, correlation)
     dimension = space.dimension
+    stepped = [(k, len(v.values)) for k, v in space.variables.items() if isinstance(v, Levels)]
+    repeats = stepped[0][1] if stepped else 1
+    if n % repeats or (stepped and weights == "voronoi"):
+        raise ValueError(
+            f"Runs at {repeats} levels need equal weights and a multiple of {repeats}."
+        )
+    n, weights = n // repeats, "equal" if stepped else weights
 
     source: Source
     if method == "mc" or dimension == 0:
@@ -141,6 +149,11 @@ def make_points(
         if weights == "auto" and refinement_pays(n, dimension):
             u, assigned = refined_set(source.normal(0, n), seed)
             return PointSet(space, assigned, method, StoredSource(u))
+    if stepped:
+        source = SourceAtLevels(source, dimension, space.coordinates[stepped[0][0]].start, repeats)
+        return PointSet(
+            space, np.full(n * repeats, 1 / (n * repeats)), f"{method} at levels", source
+        )
     return PointSet(space, np.full(n, 1 / n), method, source)
 
 

@@ -51,10 +51,13 @@ class InputSpace:
         self._parameters = {k: v for k, v in self.variables.items() if isinstance(v, Random)}
         self._noise = {k: v for k, v in self.variables.items() if isinstance(v, NormalVector)}
 
-        self.columns = _slices(self.variables)
-        self.coordinates = _slices({**self._parameters, **self._noise})
+        self.columns = _slices({name: variable.size for name, variable in self.variables.items()})
+        self.coordinates = _slices(
+            {name: variable.dimension for name, variable in self._parameters.items()}
+            | {name: vector.size for name, vector in self._noise.items()}
+        )
         self.width = sum(variable.size for variable in self.variables.values())
-        self.parameter_dimension = sum(variable.size for variable in self._parameters.values())
+        self.parameter_dimension = sum(each.dimension for each in self._parameters.values())
         noise_size = sum(vector.size for vector in self._noise.values())
         self.dimension = self.parameter_dimension + noise_size
         if noise_size > MAX_NOISE_VARIABLES or self.dimension > MAX_DIMENSION:
@@ -64,12 +67,12 @@ class InputSpace:
                 "Use fewer frequencies or time steps for the load."
             )
         self.parameter_columns = np.array(
-            [j for name in self._parameters for j in range(self.width)[self.columns[name]]], int
+            [self.columns[k].start + j for k, v in self._parameters.items() for j in v.free], int
         )
         self.parameter_labels = [
             f"{name}[{index}]" if variable.shape else name
             for name, variable in self._parameters.items()
-            for index in range(variable.size)
+            for index in variable.free
         ]
 
         scalars = {k: v for k, v in self._parameters.items() if not v.shape}
@@ -173,11 +176,11 @@ def as_space(inputs: Inputs, correlation: Any = None) -> InputSpace:
     return InputSpace(inputs.inputs, correlation)
 
 
-def _slices(variables: Mapping[str, Any]) -> dict[str, slice]:
+def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
     slices, start = {}, 0
-    for name, variable in variables.items():
-        slices[name] = slice(start, start + variable.size)
-        start += variable.size
+    for name, size in sizes.items():
+        slices[name] = slice(start, start + size)
+        start += size
     return slices
 
 

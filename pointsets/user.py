@@ -78,8 +78,9 @@ def _numbers(name: str, given: Any) -> Array:
 def _split_columns(space: InputSpace, table: Array) -> dict[str, Array]:
     if table.ndim == 1 and space.dimension == 1:
         table = table[:, None]
-    if table.ndim != 2 or table.shape[1] not in (space.width, space.dimension):
-        shorter = f", or (n, {space.dimension}) without constants" * (space.width > space.dimension)
+    random = sum(space.variables[name].size for name in space.coordinates)
+    if table.ndim != 2 or table.shape[1] not in (space.width, random):
+        shorter = f", or (n, {random}) without constants" * (space.width > random)
         raise ValueError(
             f"values must have one row a point and shape (n, {space.width}){shorter}, with columns "
             f"in the order {', '.join(space.inputs)}; got {table.shape}."
@@ -117,7 +118,8 @@ def _check_support(name: str, variable: Any, values: Array) -> None:
         matches = np.isclose(values, variable.value.ravel(), rtol=_CONSTANT_TOLERANCE, atol=0)
         wrong, problem = ~matches.all(axis=1), f"differs from the constant {variable.value}"
     elif not wrong.any() and isinstance(variable, Random):
-        wrong, problem = ~(variable.log_density(values) > -np.inf), "is outside its distribution"
+        density = variable.log_density(values[:, variable.free])
+        wrong, problem = ~(density > -np.inf), "is outside its distribution"
     if wrong.any():
         row = int(wrong.argmax())
         shown = np.array2string(values[row].squeeze(), threshold=6)

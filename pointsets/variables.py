@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, stats
 from scipy.special import ndtr, ndtri
 
@@ -15,6 +16,9 @@ from pointsets.chaospy_variable import check_distribution, whole_parts
 # Probabilities stay off 0 and 1, where a quantile is infinite or, if discrete, off the support.
 _SMALLEST = 1e-300
 _LARGEST = 1 - 2.0**-53
+
+OWN_FAMILIES: dict[str, Any] = {}
+"""This package's own kinds of input, by the family that their description names."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +60,22 @@ class Constant:
 
 
 class Random(ABC):
-    """A random parameter, or several jointly. Values and coordinates are (n, size)."""
+    """A random parameter, or several jointly: values (n, size) at coordinates (n, dimension)."""
 
     shape: tuple[int, ...] = ()
     size = 1
     discrete = False
     family: str
     arguments: Any = None  # by name, where they are enough to rebuild the distribution
+
+    @property
+    def free(self) -> NDArray[np.intp]:
+        """The components that fix all the others, one for each coordinate."""
+        return np.arange(self.size)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.free)
 
     @abstractmethod
     def to_physical(self, u: Array) -> Array: ...
@@ -72,7 +85,7 @@ class Random(ABC):
 
     @abstractmethod
     def log_density(self, values: Array) -> Array:
-        """(n,); the log of the probability itself for a discrete variable."""
+        """(n,), of the free components; the log of the probability for a discrete variable."""
 
     @abstractmethod
     def moments(self) -> tuple[Any, Any]:
@@ -313,6 +326,8 @@ def from_description(name: str, description: dict[str, Any]) -> Any:
         return arguments["value"]
     if kind == "normal_vector":
         return NormalVector(description["size"])
+    if family in OWN_FAMILIES:
+        return OWN_FAMILIES[family](**arguments)
     generator: Any = getattr(stats, family, None)
     is_family = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
     if arguments is None or not (is_family or generator is stats.multivariate_normal):
