@@ -56,11 +56,39 @@ class ExponentialEnvelope:
 
     def __call__(self, times: Array) -> Array:
         """Its values at the ``times``, in their shape."""
-        peak_time = np.log(self.fast / self.slow) / (self.fast - self.slow)
-        return self._shape(np.maximum(times, 0)) / self._shape(peak_time)
+        return _rise_and_fall(self.slow, self.fast, times)
 
-    def _shape(self, times: Array) -> Array:
-        return np.exp(-self.slow * times) - np.exp(-self.fast * times)
+
+@dataclass(frozen=True)
+class ExponentialModulation:
+    """exp(−slow·t) − exp(−(fast + per_omega·ω)·t), scaled to a peak of 1 at each frequency.
+
+    It is an envelope under which the high frequencies come first.
+
+    Args:
+        slow: The rate of its fall, per second.
+        fast: The larger rate of its rise at ω = 0.
+        per_omega: What that rate gains for each rad/s.
+    """
+
+    slow: float
+    fast: float
+    per_omega: float
+
+    def __post_init__(self) -> None:
+        if not (0 < self.slow < self.fast and self.per_omega >= 0):
+            raise ValueError(f"{self}: give rates with 0 < slow < fast, and per_omega >= 0.")
+
+    def __call__(self, omega: Array, times: Array) -> Array:
+        """Its values at the frequencies ``omega`` in rad/s and the ``times``, which broadcast."""
+        return _rise_and_fall(self.slow, self.fast + self.per_omega * np.abs(omega), times)
+
+
+def _rise_and_fall(slow: float, fast: float | Array, times: Array) -> Array:
+    def shape(t: Array) -> Array:
+        return np.exp(-slow * t) - np.exp(-fast * t)
+
+    return shape(np.maximum(times, 0)) / shape(np.log(fast / slow) / (fast - slow))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The built-in loads. All need evenly spaced times."""
+"""What the built-in loads share, and those of one channel. All need evenly spaced times."""
 
 import math
 import warnings
@@ -14,6 +14,7 @@ from pdem._memory import in_parts
 from pdem._types import Array, Batch
 from pdem.errors import AccuracyWarning
 from pdem.loads.envelopes import Envelope, TimeTable
+from pdem.loads.fourier import FourierGrid
 from pdem.loads.harmonics import sum_harmonics
 from pdem.parameters import Parameter, batch_size, resolve
 from pdem.protocols import Load
@@ -40,10 +41,14 @@ class _Load(Load):
     envelope: Envelope | None = None
 
     def __call__(self, p: Batch, times: Array) -> Array:
-        """The histories (n, nt) of the batch of inputs ``p`` at the ``times`` (nt,)."""
-        history = self._unscaled(p, times) * _column(self.scale, p, "scale")
+        """The histories (n, nt) or (n, nt, channels) of the batch ``p`` at the ``times`` (nt,)."""
+        history = self._unscaled(p, times)
+        by_channel = (..., None) if history.ndim == 3 else (...,)
+        scale = _column(self.scale, p, "scale")[by_channel]
+        if history.ndim == 1 or len(history) != len(scale) or (scale != 1).any():
+            history = history * scale
         if self.envelope is not None:
-            history *= self.envelope(times)
+            history *= np.asarray(self.envelope(times))[by_channel]
         return history
 
     @abstractmethod
@@ -98,7 +103,87 @@ class WhiteNoiseLoad(_Load):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpectralLoad(_Load):
+class _HarmonicSum(_Load):
+    """What the sums of harmonics share: their cut-off, and their random coefficients."""
+
+    omega_max: float
+    frequencies: int | None = None
+    form: Literal["gaussian", "random_function"] = "gaussian"
+    angles: Literal[1, 2] = 1
+    noise: str = "noise"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.omega_max < np.inf:
+            raise ValueError(f"omega_max is {self.omega_max}; give a positive cut-off in rad/s.")
+        if self.form not in ("gaussian", "random_function") or self.angles not in (1, 2):
+            raise ValueError("form must be 'gaussian' or 'random_function', and angles 1 or 2.")
+
+    @property
+    def gaussian(self) -> bool:  # type: ignore[override]
+        """Whether the form is "gaussian"."""
+        return self.form == "gaussian"
+
+    @property
+    def _most_harmonics(self) -> int:
+        return MAX_NOISE_VARIABLES // 2 if self.form == "gaussian" else _MOST_FREQUENCIES
+
+    def _random_inputs(self, count: int) -> dict[str, Any]:
+        if count > self._most_harmonics:
+            raise ValueError(
+                f"The load has {count:,} frequencies, and the limit is {self._most_harmonics:,}. "
+                "Give fewer as frequencies, lower omega_max, or shorten the duration: it takes at "
+                "least omega_max × duration / 2π."
+            )
+        if self.form == "gaussian":
+            return {self.noise: normal_vector(2 * count)}
+        warnings.warn(
+            "The random-function form has the spectrum's covariance but is not Gaussian, so its "
+            "extremes and Pf differ from a Gaussian load's; form 'gaussian' has no such error.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+        return {name: stats.uniform(-np.pi, 2 * np.pi) for name in self._angle_names}
+
+    def _fewest_frequencies(self, times: Array) -> int:
+        """With which the load does not repeat. It is refused if it would, or would alias."""
+        step, duration = time_step(times), float(times[-1] - times[0])
+        if self.omega_max * step > np.pi * (1 + 1e-9):
+            raise ValueError(
+                f"omega_max = {self.omega_max:g} rad/s aliases at a step of {step:g}: lower it to "
+                f"{np.pi / step:.4g} or shorten the step to {np.pi / self.omega_max:.4g}."
+            )
+        fewest = math.ceil(self.omega_max * duration / (2 * np.pi) - 1e-9)
+        if self.frequencies is not None and self.frequencies < max(fewest, 1):
+            raise ValueError(
+                f"With frequencies = {self.frequencies} the load repeats itself within the "
+                f"duration of {duration:g}; give at least {fewest}."
+            )
+        return fewest
+
+    def _fourier_grid(self, times: Array, margin: float) -> FourierGrid:
+        """By default the load repeats ``margin`` seconds after the last of the times."""
+        self._fewest_frequencies(times)
+        period = float(times[-1] - times[0]) + margin
+        if self.frequencies is not None:
+            period = 2 * np.pi * self.frequencies / self.omega_max
+        return FourierGrid.of(times, self.omega_max, period)
+
+    @property
+    def _angle_names(self) -> list[str]:
+        return [f"{self.noise}_angle{index + 1}" for index in range(self.angles)]
+
+    def _coefficients(self, p: Batch, count: int) -> Array:
+        """Uncorrelated unit coefficients of the cosines and sines, (n, count, 2)."""
+        if self.form == "gaussian":
+            return _noise(p, self.noise, 2 * count).reshape(-1, count, 2)
+        # In their natural order the multiples would add up to a single pulse.
+        multiples = np.random.default_rng(0).permutation(count) + 1
+        phases = [_column(name, p, "noise") * multiples + np.pi / 4 for name in self._angle_names]
+        return np.sqrt(2) * np.stack([np.cos(phases[0]), np.sin(phases[-1])], axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectralLoad(_HarmonicSum):
     """A stationary process, as a sum of harmonics at the midpoints of equal bands of frequency.
 
     Args:
@@ -126,42 +211,11 @@ class SpectralLoad(_Load):
     """
 
     spectrum: Spectrum
-    omega_max: float
-    frequencies: int | None = None
     rms: Parameter | None = None
-    form: Literal["gaussian", "random_function"] = "gaussian"
-    angles: Literal[1, 2] = 1
-    noise: str = "noise"
-
-    def __post_init__(self) -> None:
-        if not 0 < self.omega_max < np.inf:
-            raise ValueError(f"omega_max is {self.omega_max}; give a positive cut-off in rad/s.")
-        if self.form not in ("gaussian", "random_function") or self.angles not in (1, 2):
-            raise ValueError("form must be 'gaussian' or 'random_function', and angles 1 or 2.")
-
-    @property
-    def gaussian(self) -> bool:  # type: ignore[override]
-        """Whether the form is "gaussian"."""
-        return self.form == "gaussian"
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
         """Two standard normal variables a frequency, or the angles, on these ``times``."""
-        count = self._frequency_count(times)
-        if count > (most := MAX_NOISE_VARIABLES // 2 if self.gaussian else _MOST_FREQUENCIES):
-            raise ValueError(
-                f"The load has {count:,} frequencies, and the limit is {most:,}. Give fewer as "
-                "frequencies, lower omega_max, or shorten the duration: it takes at least "
-                "omega_max × duration / 2π."
-            )
-        if self.gaussian:
-            return {self.noise: normal_vector(2 * count)}
-        warnings.warn(
-            "The random-function form has the spectrum's covariance but is not Gaussian, so its "
-            "extremes and Pf differ from a Gaussian load's; form 'gaussian' has no such error.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-        return {name: stats.uniform(-np.pi, 2 * np.pi) for name in self._angle_names}
+        return self._random_inputs(self._frequency_count(times))
 
     def harmonics(self, p: Batch, times: Array) -> tuple[Array, Array]:
         """The harmonics that make the load for the batch ``p`` on these ``times``.
@@ -181,34 +235,8 @@ class SpectralLoad(_Load):
         return omega, np.sqrt(variances / total) * _column(self.rms, p, "rms", least=0)
 
     def _frequency_count(self, times: Array) -> int:
-        step, duration = time_step(times), float(times[-1] - times[0])
-        if self.omega_max * step > np.pi * (1 + 1e-9):
-            raise ValueError(
-                f"omega_max = {self.omega_max:g} rad/s aliases at a step of {step:g}: lower it to "
-                f"{np.pi / step:.4g} or shorten the step to {np.pi / self.omega_max:.4g}."
-            )
-        fewest = math.ceil(self.omega_max * duration / (2 * np.pi) - 1e-9)
-        if self.frequencies is None:
-            return max(2 * fewest, 64)
-        if self.frequencies < max(fewest, 1):
-            raise ValueError(
-                f"With frequencies = {self.frequencies} the load repeats itself within the "
-                f"duration of {duration:g}; give at least {fewest}."
-            )
-        return self.frequencies
-
-    @property
-    def _angle_names(self) -> list[str]:
-        return [f"{self.noise}_angle{index + 1}" for index in range(self.angles)]
-
-    def _coefficients(self, p: Batch, count: int) -> Array:
-        """Uncorrelated unit coefficients of the cosines and sines, (n, count, 2)."""
-        if self.gaussian:
-            return _noise(p, self.noise, 2 * count).reshape(-1, count, 2)
-        # In their natural order the multiples would add up to a single pulse.
-        multiples = np.random.default_rng(0).permutation(count) + 1
-        phases = [_column(name, p, "noise") * multiples + np.pi / 4 for name in self._angle_names]
-        return np.sqrt(2) * np.stack([np.cos(phases[0]), np.sin(phases[-1])], axis=-1)
+        fewest = self._fewest_frequencies(times)
+        return self.frequencies or max(2 * fewest, 64)
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
         def histories(_: slice, own: Batch) -> Array:

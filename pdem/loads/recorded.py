@@ -1,9 +1,11 @@
 """A ground-motion record as a load."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from pdem.files.cells import Decimal
 from pdem.files.text import options_as_keys
 from pdem.loads.excitation import _Load
 from pdem.records.reading import Record, read_record
+
+READING_KEYS = ("dt", "units", "column", "wrapped", "decimal", "sheet", "encoding")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,20 +56,33 @@ class RecordLoad(_Load):
     @cached_property
     def record(self) -> Record:
         """The record as it is read, before ``scale`` and ``envelope``."""
-        keys = ("dt", "units", "column", "wrapped", "decimal", "sheet", "encoding")
-        try:
-            return read_record(self.file, **{key: getattr(self, key) for key in keys})
-        except ValueError as error:
-            raise ValueError(options_as_keys(error)) from None
+        return read_by_keys(self.file, **{key: getattr(self, key) for key in READING_KEYS})
 
     def _unscaled(self, p: Batch, times: Array) -> Array:
-        record, step = self.record, time_step(times)
-        if step > record.dt * (1 + 1e-6):
-            warnings.warn(
-                f"The time step {step:g} skips samples of {Path(self.file).name}, whose step is "
-                f"{record.dt:g}; shorten it to keep the record's peaks and high frequencies.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        ended = times > record.times[-1] + 1e-6 * step
-        return np.where(ended, 0.0, np.interp(times, record.times, record.acceleration, left=0.0))
+        warn_of_skipped_samples({Path(self.file).name: self.record}, times)
+        return resampled(self.record, times)
+
+
+def read_by_keys(file: Path, **keys: Any) -> Record:
+    """``read_record``, with errors that speak of keys and not of flags."""
+    try:
+        return read_record(file, **keys)
+    except ValueError as error:
+        raise ValueError(options_as_keys(error)) from None
+
+
+def resampled(record: Record, times: Array) -> Array:
+    ended = times > record.times[-1] + 1e-6 * time_step(times)
+    return np.where(ended, 0.0, np.interp(times, record.times, record.acceleration, left=0.0))
+
+
+def warn_of_skipped_samples(records: Mapping[str, Record], times: Array) -> None:
+    name = min(records, key=lambda name: records[name].dt)
+    step, finest = time_step(times), records[name].dt
+    if step > finest * (1 + 1e-6):
+        warnings.warn(
+            f"The time step {step:g} skips samples of {name}, whose step is {finest:g}; shorten it "
+            "to keep the record's peaks and high frequencies.",
+            AccuracyWarning,
+            stacklevel=3,
+        )

@@ -9,13 +9,14 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from pdem.files.text import options_as_keys
-from pdem.loads import excitation, recorded  # noqa: F401  (makes their loads the choices)
+from pdem.loads import channels, evolutionary, suite, wind  # noqa: F401  (makes them choices)
 from pdem.protocols import Load
 from pdem.study.table_files import READERS, Context, TableFile, read_lists
-from pdem.vibration import design_spectra  # noqa: F401  (makes its spectrum one of the choices)
+from pdem.vibration import compatible  # noqa: F401  (makes its spectrum one of the choices)
 
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text in quotes"}
 _FILE_KEYS = [field.name for field in fields(TableFile)]
@@ -132,7 +133,7 @@ class Builder:
         """The existing file or folder that a study names, with either kind of slash."""
         for written in (text, text.replace("\\", "/")):
             path = self.folder / Path(written).expanduser()
-            if path.exists():
+            if path.exists() or (suite.is_pattern(path) and any(path.parent.glob(path.name))):
                 return path
         raise ValueError(f"{place}: {path} does not exist. Paths are relative to the study file.")
 
@@ -165,14 +166,22 @@ def _dataclasses(member: Any) -> list[type]:
     if not inspect.isclass(member):
         return []
     if not inspect.isabstract(member):
-        return [member] if is_dataclass(member) else []
+        return [member] if _can_be_written(member) else []
     heirs, found = member.__subclasses__(), []
     for heir in heirs:
         heirs.extend(heir.__subclasses__())
-        if is_dataclass(heir) and not heir.__name__.startswith("_"):
-            hints = get_type_hints(heir).values()
-            found += [heir] * all(get_origin(hint) is not Callable for hint in hints)
+        if not heir.__name__.startswith("_") and _can_be_written(heir):
+            found.append(heir)
     return found
+
+
+def _can_be_written(kind: type) -> bool:
+    """Whether a table can hold its fields."""
+    if not is_dataclass(kind):
+        return False
+    return all(
+        get_origin(hint) not in (Callable, np.ndarray) for hint in get_type_hints(kind).values()
+    )
 
 
 def _describe(annotation: Any) -> str:

@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from scipy import stats
 
+from pdem.protocols import Load
 from pdem.study.building import Builder, choose, spelling, with_keys
-from pointsets import FAMILIES, normal_vector
+from pointsets import FAMILIES, RandomField, normal_vector
 
 
 def read_inputs(section: Any, builder: Builder) -> tuple[dict[str, Any], dict[str, str]]:
@@ -15,8 +17,11 @@ def read_inputs(section: Any, builder: Builder) -> tuple[dict[str, Any], dict[st
     if not isinstance(section, Mapping):
         raise ValueError("inputs must be a table: write [inputs], then one input a line.")
     inputs, units = {}, {}
+    loads = {name: entry for name, entry in section.items() if _is_load(entry)}
     for name, entry in section.items():
         place = f"inputs.{name}"
+        if name in loads:
+            continue
         if not isinstance(entry, Mapping):
             inputs[name] = _as_written(entry, builder.convert(float | list[float], entry, place))
             continue
@@ -24,7 +29,16 @@ def read_inputs(section: Any, builder: Builder) -> tuple[dict[str, Any], dict[st
         if (unit := _take(entry, "unit")) is not None:
             units[name] = builder.convert(str, unit, f"{place}.unit")
         inputs[name] = _read_input(entry, builder, place)
+    builder = replace(builder, names=list(inputs))
+    for name, entry in loads.items():
+        inputs[name] = builder.convert(Load, entry, f"inputs.{name}")
     return inputs, units
+
+
+def _is_load(entry: Any) -> bool:
+    """``type = "normal"`` is a slip for ``distribution``, and gets that advice."""
+    keys = {spelling(k): v for k, v in entry.items()} if isinstance(entry, Mapping) else {}
+    return "distribution" not in keys and str(keys.get("type", "normal")).lower() not in FAMILIES
 
 
 def _take(entry: dict[str, Any], key: str) -> Any:
@@ -49,11 +63,15 @@ def _read_input(entry: dict[str, Any], builder: Builder, place: str) -> Any:
         if "value" not in map(spelling, entry):
             raise ValueError(f"{place}.distribution is missing; give {', '.join(FAMILIES)}...")
         family = "constant"
+    if spelling(str(family)) == spelling(RandomField.family):
+        return builder.build(RandomField, entry, place)
     if str(family).startswith("scipy."):
         make, keys, required = _scipy_family(family.rpartition(".")[2], place)
     else:
         makers: dict[str, Any] = {**FAMILIES, "normal_vector": normal_vector, "constant": _constant}
-        make = makers[choose(family, [*makers, "scipy.NAME"], f"{place}.distribution")]
+        make = makers[
+            choose(family, [*makers, RandomField.family, "scipy.NAME"], f"{place}.distribution")
+        ]
         parameters = inspect.signature(make).parameters
         keys = list(parameters)
         required = [key for key in keys if parameters[key].default is inspect.Parameter.empty]

@@ -23,11 +23,12 @@ class LoadFiles:
 
     def __init__(self, simulation: Simulation, space: InputSpace, points_file: Path) -> None:
         self._loads, self._space, self._folder = simulation.loads, space, load_folder(points_file)
+        self._simulation = simulation
         self._times = np.empty(0) if simulation.times is None else simulation.times
 
     @property
     def values_per_run(self) -> int:
-        return len(self._loads) * len(self._times)
+        return self._simulation.channels(self._space) * len(self._times)
 
     def write(self, values: Array, first: int = 0) -> None:
         """Write the loads of runs from ``first`` on, whose inputs are the rows of ``values``."""

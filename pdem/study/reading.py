@@ -77,10 +77,10 @@ def load_study(path: str | Path) -> Study:
 def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
     sections = with_keys(document, SECTIONS, "the study")
     folder = path.resolve().parent
-    inputs, units = read_inputs(sections.get("inputs", {}), Builder(folder))
-    builder = Builder(folder, list(inputs))
-    time = builder.build(Time, sections["time"], "time") if "time" in sections else None
-    builder = replace(builder, context=Context(time.unit if time else ""))
+    time = Builder(folder).build(Time, sections["time"], "time") if "time" in sections else None
+    builder = Builder(folder, context=Context(time.unit if time else ""))
+    inputs, units = read_inputs(sections.get("inputs", {}), builder)
+    builder = replace(builder, names=list(inputs))
     failure = _failure(sections.get("failure", {}), builder)
     pairs = builder.convert(Sequence[Correlation], sections.get("correlation", []), "correlation")
     model = _model("model", sections, builder, failure)
