@@ -7,6 +7,7 @@ import numpy as np
 
 from pdem._types import Array, ModelFunction
 from pdem.analysis.run_log import RunLog
+from pdem.guides.sampler import FEW_INPUTS
 from pdem.reliability.rare.problem import Dynamics, TailProblem
 from pdem.running.simulation import load_histories
 from pointsets import NormalVector, PointSet
@@ -30,8 +31,7 @@ class Guidance:
             for name, variable in space.variables.items()
             if isinstance(variable, NormalVector) and steps - 1 <= variable.size <= steps
         ] * (not simulation.loads)
-        has_loads = bool(simulation.loads or self._bare) and steps >= _LEAST_TIMES
-        self._learns = wanted and guide is None and has_loads
+        self._learns = wanted and guide is None and steps >= _LEAST_TIMES and self._is_rough()
         log.room = _BODY_BYTES * self._learns
         if guide is not None:
             self._guide = log.of_guide(guide)
@@ -39,6 +39,18 @@ class Guidance:
                 self._run_guide(np.clip(points.normal(0, 8), -8, 8))
             except ValueError as error:
                 raise ValueError(f"The guide does not work: {error}") from error
+
+    def _is_rough(self) -> bool:
+        """Whether a load makes the severity too rough in the inputs for a Gaussian process.
+
+        A suite's records and a random function's angles do so with few inputs.
+        """
+        simulation = self._log.simulation
+        loads, times = simulation.loads.values(), simulation.times
+        assert times is not None
+        if self._log.space.dimension > FEW_INPUTS:
+            return bool(loads or self._bare)
+        return any(load.extra_inputs(times) for load in loads)
 
     def added_to(self, problem: TailProblem) -> TailProblem:
         log = self._log

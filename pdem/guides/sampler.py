@@ -61,7 +61,7 @@ class Guided(TailSampler):
             return False
         if problem.guide is not None:
             return True
-        if ledger.dimension <= FEW_INPUTS:
+        if ledger.dimension <= FEW_INPUTS and problem.dynamics is None:
             return self.insist or ledger.left <= _AMPLE_FOR_FEW_INPUTS
         pays = not problem.cheap and ledger.left <= _AMPLE_FOR_DYNAMICS
         kept = problem.dynamics.histories if problem.dynamics else ()
@@ -114,7 +114,7 @@ def _guide_for(ledger: Ledger, rng: np.random.Generator, evaluations: int | None
         from pdem.guides.own_model import OwnModel
 
         return OwnModel(ledger, rng, evaluations or ledger.problem.guide_runs)
-    if ledger.dimension <= FEW_INPUTS:
+    if ledger.problem.dynamics is None:
         from pdem.guides.few_inputs import FewInputs
 
         return FewInputs(ledger, rng)

@@ -219,3 +219,34 @@ def test_a_fragility_band_allows_for_the_safe_runs_that_were_not_made():
         result = pdem.analyze(lambda p: sum(p.values()), inputs, seed=seed, **options)
         curve = result.fragility("a", [3.0])
         assert curve.low[0] < truth < curve.high[0]
+
+
+def suite_of_noise():
+    noise = np.random.default_rng(0).normal(0, 10, (12, len(TIMES)))
+    return pdem.RecordSuite(files=[pdem.Record(each, dt=TIMES[1]) for each in noise], scale="s")
+
+
+SOIL = pdem.KanaiTajimi(s0=1.0, omega_g=9.0, zeta_g=0.6)
+SOFTENING = {"omega_g": pdem.TimeTable([0, 6], [1, 0.5])}
+GUSTS = {"exponent": 0.2, "spectrum": "davenport", "intensity": 0.2, "omega_max": 12.0}
+OTHER_LOADS = {
+    "suite": suite_of_noise(),
+    "evolutionary": pdem.EvolutionaryLoad(spectrum=SOIL, factors=SOFTENING, omega_max=30.0),
+    "two channels": pdem.MultiChannelLoad(channels=[NOISE, NOISE], correlation=0.3),
+    "wind": pdem.WindLoad(heights=[20, 60], speed=30.0, ramp=2.0, frequencies=32, **GUSTS),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_LOADS)
+def test_every_kind_of_load_is_learned_from(name):
+    def model(p, times):
+        force = np.atleast_3d(p["w"]) @ [1.0, -0.6][: p["w"].ndim - 1]
+        return signal.lfilter([0, 1], [1, -1.88, 0.97], force)
+
+    inputs = {"w": OTHER_LOADS[name], "s": pdem.lognormal(mean=1.0, cov=0.3)}
+    options = {"times": TIMES, "vectorized": True}
+    plain = pdem.analyze(model, inputs, threshold=1.0, n=10_000, point_set="mc", grid=8, **options)
+    threshold = np.quantile(plain.sample.runs.severity, 0.995)
+    result = under_noise(model, inputs, threshold=threshold, max_runs=200)
+    assert result.guide.used and result.guide.error < 0.03 * threshold
+    assert result.pf == approx(0.005, rel=0.4)
