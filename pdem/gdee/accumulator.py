@@ -9,15 +9,17 @@ from pdem._types import Array
 from pdem.gdee.checks import check_histories, check_times, check_weights
 from pdem.gdee.default_grid import (
     choose_grid,
+    common_grid,
     extra_cells,
     path_ends,
     spike_size,
     spike_std,
     survey,
 )
-from pdem.gdee.density import Density, warn_of_spill
+from pdem.gdee.density import Density, moving_density, warn_of_spill
 from pdem.gdee.grid import Grid, GridLike, Indices, check_grid
 from pdem.gdee.march import march
+from pdem.gdee.moving import MovingSum
 from pdem.gdee.schemes import Scheme, make_limiter
 from pdem.gdee.transport import transport
 
@@ -28,8 +30,9 @@ _SOLVERS = {"window": transport, "march": march}
 class DensityAccumulator:
     """Sums the GDEE's solutions for batches of points.
 
-    Unless ``grid`` gives the cell centres, the first batch and ``effective_size`` (of the whole
-    set) fix the cell width, and later batches add cells at the ends, up to a cap.
+    With no ``grid``, the window method solves in a moving frame. Unless ``grid`` gives the cell
+    centres, the first batch and ``effective_size`` (of the whole set) fix the cell width, and later
+    batches add cells at the ends, up to a cap.
     """
 
     def __init__(
@@ -50,6 +53,8 @@ class DensityAccumulator:
         self._limiter = make_limiter(scheme)
         self._solve = _SOLVERS[method]
         self._effective_size = effective_size
+        self._moves = self._request is None and method == "window"
+        self._moving: MovingSum | None = None
         self._grid: Grid | None = None
         self._reach = 0
         # Both hold mass over cell width, so that the density needs no further pass.
@@ -69,14 +74,25 @@ class DensityAccumulator:
         until = _check_until(until, len(histories), self._times.size)
         if not weights.any():
             return
-        grid = self._fit(histories, weights, until)
-        stops, heights = until.copy(), weights / grid.width
-        self._solve(histories, heights, stops, grid, self._limiter, self._pdf, self._spill)
+        stops = until.copy()
+        if self._moves:
+            if self._moving is None:
+                self._moving = MovingSum(histories, weights, self._limiter, self._effective_size)
+            self._moving.add(histories, weights, stops)
+        else:
+            grid = self._fit(histories, weights, until)
+            heights = weights / grid.width
+            self._solve(histories, heights, stops, grid, self._limiter, self._pdf, self._spill)
         for q in np.flatnonzero(stops < until):
             self._lost[stops[q] : until[q], int(histories[q, stops[q]] != -np.inf)] += weights[q]
 
     def density(self) -> Density:
         """The density of all that was added so far."""
+        if self._moving:
+            frame, spill = self._moving.frame(), self._moving.spill
+            x = common_grid(frame).centres
+            warn_of_spill(spill, x)
+            return moving_density(frame, x, self._times, *(spill + self._lost).T.copy())
         if self._grid is None:
             raise ValueError("there is no density yet; add points of positive weight first")
         spill = self._spill * self._grid.width

@@ -52,23 +52,9 @@ def find_body(values: Array, weights: Array) -> Body:
     return Body(values[0], values[-1], spread, bandwidth * spread)
 
 
-def tail_halvings(values: Array, weights: Array, bandwidth: float) -> Array:
-    """How many times, from 0 to 3, to halve the bandwidth at each value.
+def spike_width(bandwidth: float) -> float:
+    """The std to give the spikes of a density that is smoothed afterwards; both are in spreads.
 
-    Smoothing by h inflates a tail that decays over a length L by exp(h²/2L²). Where enough
-    points show the decay, h is held to L/4. It changes gradually, or the density would step.
+    A sharp density needs them far narrower than its bandwidth, and a smooth one does not.
     """
-    order = np.argsort(values)
-    halvings = np.zeros(values.size)
-    for side, sign in ((order, 1.0), (order[::-1], -1.0)):
-        sorted_values = sign * values[side]
-        beyond = np.cumsum(weights[side][::-1])[::-1]
-        known = beyond**2 > 30 * np.cumsum(weights[side][::-1] ** 2)[::-1]
-        tail = np.flatnonzero(known & (beyond < beyond[0] / np.e**2))
-        if tail.size:
-            inner = np.interp(-np.log(beyond[tail]) - 1.5, -np.log(beyond), sorted_values)
-            length = np.maximum((sorted_values[tail] - inner) / 1.5, bandwidth / 2)
-            needed = np.maximum.accumulate(np.maximum(np.log2(4 * bandwidth / length), 0))
-            knots = np.r_[sorted_values[tail[0]] - 4 * bandwidth, sorted_values[tail]]
-            halvings[side] += np.interp(sorted_values, knots, np.r_[0, needed])
-    return np.minimum(halvings, 3)
+    return 1.6 * bandwidth**1.65

@@ -10,6 +10,7 @@ from pdem._threads import thread_map
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
 from pdem.gdee.bandwidth import find_body
+from pdem.gdee.frame import Frame
 from pdem.gdee.grid import MAX_VALUES, Grid, Indices
 from pdem.gdee.schemes import Limiter
 from pdem.gdee.transport import transport
@@ -17,6 +18,7 @@ from solvers.compiling import kernel
 
 _SAMPLED_TIMES = 8
 _COMB_SPREADS = 8
+_COMMON_CELLS = 4096
 _SCAN_BLOCK = 2**21  # values that repay a thread
 
 
@@ -133,6 +135,17 @@ def choose_grid(found: Survey, width: float, reach: int, cells: int | None, time
     else:
         width = (high - low) / (cells - 1 - 2 * min(reach, cells // 4)) or width
         width = max(width, 1e-12 * abs(low))
+    return Grid(float(low / 2 + high / 2 - width * (cells - 1) / 2), float(width), cells)
+
+
+def common_grid(frame: Frame) -> Grid:
+    """Cells that hold the frame at all times, and are as fine as its own at three in four."""
+    held = frame.mass > 0 if frame.mass.any() else slice(None)
+    ends, cap = frame.ends()[held], min(most_cells(frame.mass.size), _COMMON_CELLS)
+    low, high = ends.min(), ends.max()
+    width = np.quantile(frame.scale[held], 0.25) * np.diff(frame.faces).min()
+    width = max(min(width, (high - low) / 256), (high - low) / max(cap - 3, 1), 1e-12 * abs(low))
+    cells = max(min(math.ceil((high - low) / width) + 2, cap), 4)
     return Grid(float(low / 2 + high / 2 - width * (cells - 1) / 2), float(width), cells)
 
 

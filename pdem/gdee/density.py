@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
+from pdem.gdee.frame import Frame
 
 _NEGLIGIBLE_SPILL = 1e-6
 _VALUES_AT_ONCE = 2**21
+_FEWEST_CELLS, _MOST_CELLS = 512, 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +68,16 @@ class Distribution:
 class Density:
     """The density of a response as it evolves, on evenly spaced cells.
 
+    One that was solved in a moving frame keeps it. ``pdf`` is then its mean over each cell, made
+    on first use, while ``at``, ``cdf``, ``quantile`` and the moments have the frame's resolution.
+
     Attributes:
         x: The cell centres, (nx,), in the response's units.
         t: The times, (nt,).
         pdf: The probability per unit of x, (nt, nx).
         below: The probability below the grid, (nt,). It counts in ``cdf`` and ``quantile``.
         above: That above the grid, likewise.
+        frame: The moving frame; None on a fixed grid.
     """
 
     x: Array
@@ -79,6 +85,17 @@ class Density:
     pdf: Array
     below: Array
     above: Array
+    frame: Frame | None = field(default=None, init=False, repr=False)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Array:
+            if name != "pdf" or self.frame is None:
+                raise AttributeError(f"'Density' object has no attribute {name!r}")
+            pdf = np.empty((self.t.size, self.x.size))
+            for rows in self.frame.blocks(self.x.size):
+                pdf[rows] = _cell_means(self.frame, rows, self.x)
+            return vars(self).setdefault("pdf", pdf)
 
     @property
     def outside(self) -> Array:
@@ -97,15 +114,26 @@ class Density:
 
     @cached_property
     def _mean_and_std(self) -> tuple[Array, Array]:
-        return _moments(self.x, self.pdf)
+        return self.frame.moments() if self.frame else _moments(self.x, self.pdf)
 
     def cdf(self, x: ArrayLike) -> Array:
         """P[Y(t) ≤ x], of shape (nt, *x.shape)."""
-        return self._from_cdf(_interpolate, x)
+        if not (frame := self.frame):
+            return self._from_cdf(_interpolate, x)
+        at = np.asarray(x, float)
+        held = np.concatenate([frame.cumulative(r, at.ravel()) for r in frame.blocks(at.size)])
+        return np.clip(self.below[:, None] + held, 0, 1).reshape(self.t.size, *at.shape)
 
     def quantile(self, q: ArrayLike) -> Array:
         """The values at the probabilities ``q``, (nt, *q.shape); ∓inf off the grid."""
-        return self._from_cdf(_quantile, q)
+        if not (frame := self.frame):
+            return self._from_cdf(_quantile, q)
+        levels = _checked_levels(q)
+        wanted = levels.ravel() - self.below[:, None]
+        values = np.concatenate([frame.inverse(r, wanted[r]) for r in frame.blocks(levels.size)])
+        values[wanted > frame.mass[:, None] + 1e-9] = np.inf
+        values[wanted < -1e-9] = -np.inf
+        return values.reshape(self.t.size, *levels.shape)
 
     def _from_cdf(self, read: Callable[[Array, Array, ArrayLike], Array], at: ArrayLike) -> Array:
         """A few times at once, since the whole CDF is as large as the density."""
@@ -115,14 +143,38 @@ class Density:
         return np.concatenate([read(self.x, some, at) for some in faces])
 
     def at(self, time: float) -> Distribution:
-        """The distribution at the stored time nearest to ``time``."""
+        """The distribution at the stored time nearest to ``time``, on cells that suit it."""
         slack = 1e-6 * (self.t[-1] - self.t[0]) + 1e-12 * abs(self.t[-1])
         if not self.t[0] - slack <= time <= self.t[-1] + slack:
             raise ValueError(
                 f"time: {time:g} was not solved for; give one from {self.t[0]:g} to {self.t[-1]:g}"
             )
         row = np.abs(self.t - time).argmin()
-        return Distribution(self.x, self.pdf[row], float(self.below[row]), float(self.above[row]))
+        x, pdf = _own_cells(self.frame, int(row)) if self.frame else (self.x, self.pdf[row])
+        return Distribution(x, pdf, float(self.below[row]), float(self.above[row]))
+
+
+def moving_density(frame: Frame, x: Array, t: Array, below: Array, above: Array) -> Density:
+    """A density that makes its ``pdf`` on the cells ``x`` from the frame, if that is ever read."""
+    density = object.__new__(Density)
+    vars(density).update(x=x, t=t, below=below, above=above, frame=frame)
+    return density
+
+
+def _cell_means(frame: Frame, rows: slice, x: Array) -> Array:
+    faces = np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf]
+    return np.maximum(np.diff(frame.cumulative(rows, faces)), 0) / _width(x)
+
+
+def _own_cells(frame: Frame, row: int) -> tuple[Array, Array]:
+    """Even cells over the range of one time, no wider than the frame's, and the density there."""
+    rows = slice(row, row + 1)
+    low, high = frame.ends(rows)[0]
+    finest = frame.scale[row] * np.diff(frame.faces).min()
+    cells = np.clip((high - low) / finest, _FEWEST_CELLS, _MOST_CELLS)
+    width = max((high - low) / cells, 1e-13 * abs(low))
+    x = low + width * (np.arange(-2, round((high - low) / width) + 3) + 0.5)
+    return x, _cell_means(frame, rows, x)[0]
 
 
 def warn_of_spill(spill: Array, x: Array) -> None:
@@ -166,10 +218,15 @@ def _interpolate(x: Array, faces: Array, at: ArrayLike) -> Array:
     return faces[..., cell] + (place - cell) * (faces[..., cell + 1] - faces[..., cell])
 
 
-def _quantile(x: Array, faces: Array, q: ArrayLike) -> Array:
+def _checked_levels(q: ArrayLike) -> Array:
     q = np.asarray(q, float)
     if not ((q >= 0) & (q <= 1)).all():
         raise ValueError("q: give probabilities from 0 to 1, not percentages")
+    return q
+
+
+def _quantile(x: Array, faces: Array, q: ArrayLike) -> Array:
+    q = _checked_levels(q)
     # Lax–Wendroff's CDF can fall; its first crossing is taken.
     faces = np.maximum.accumulate(faces, axis=1)
     bottom, top = faces[:, :1], faces[:, -1:]

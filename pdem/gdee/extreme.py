@@ -1,22 +1,25 @@
 """The extreme value's density, as the GDEE's solution for a virtual process."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array
-from pdem.gdee.bandwidth import tail_halvings
+from pdem.gdee.bandwidth import spike_width
 from pdem.gdee.checks import check_values
-from pdem.gdee.default_grid import choose_grid, spike_size, survey
+from pdem.gdee.default_grid import Survey, choose_grid, most_cells, spike_size, survey
 from pdem.gdee.density import Distribution, warn_of_spill
 from pdem.gdee.grid import Grid, GridLike, check_grid
 from pdem.gdee.schemes import Limiter, Scheme, make_limiter
+from pdem.gdee.tails import smooth_with_tails
 from pdem.gdee.transport import transport
 
 VIRTUAL_STEPS = 24
 _VIRTUAL_PROCESS = np.sin(2.5 * np.pi * np.linspace(0, 1, VIRTUAL_STEPS + 1))
 _REACH = VIRTUAL_STEPS + 2  # a spike widens by at most a cell a step
+_WIDEST_SPIKE = 0.02  # spreads
 
 
 def extreme_density(
@@ -27,8 +30,8 @@ def extreme_density(
     Args:
         values: Each point's extreme, (n,); ±inf lies off the grid.
         weights: The points' probabilities, (n,), which sum to 1.
-        grid: As for [solve_gdee][pdem.solve_gdee]. By default, points in a steep tail are solved
-            on finer cells than the body, whose smoothing would inflate the tail.
+        grid: As for [solve_gdee][pdem.solve_gdee]. By default the cells are fine, and the
+            solution is then smoothed as far as the runs ask, more in the tails than in the body.
         scheme: The flux limiter, likewise.
 
     Returns:
@@ -46,32 +49,36 @@ def extreme_density(
     request, limiter = check_grid(grid, 1), make_limiter(scheme)
     lost = [weights[values == side].sum() for side in (-np.inf, np.inf)]
     values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
-    halvings = np.zeros(values.size)
+    spike = 0.0
     if isinstance(request, Grid):
         cells = request
     else:
         found = survey(values[:, None], weights, np.ones(values.size, np.int64), 1.0)
         std, reach = spike_size(limiter, VIRTUAL_STEPS)
-        cells = choose_grid(found, found.bandwidth / std, reach, request, 1)
+        width = found.bandwidth / std
         if request is None and found.spread:
-            halvings = tail_halvings(values, weights, cells.width * std)
-    mass, spill = np.zeros(cells.size), np.zeros(2)
-    for depth in range(math.ceil(halvings.max(initial=0)) + 1):
-        if depth:
-            cells = Grid(cells.origin - cells.width / 4, cells.width / 2, 2 * cells.size)
-            mass = _halve_cells(mass)
-        shares = weights * np.maximum(1 - np.abs(halvings - depth), 0)
-        on, off = _solve_virtual(values[shares > 0], shares[shares > 0], cells, limiter)
-        mass, spill = mass + on, spill + off
+            found, width = _for_smoothing(found, width, std)
+            spike = std
+        cells = choose_grid(found, width, reach, request, 1)
+    mass, spill = _solve_virtual(values, weights, cells, limiter)
+    if spike:
+        places = (values - cells.origin) / cells.width
+        held = (places > -0.5) & (places < cells.size - 0.5)
+        mass = smooth_with_tails(mass, places[held], weights[held], spike)
     warn_of_spill(spill[None], cells.centres)
     below, above = spill + lost
-    return Distribution(cells.centres, mass / cells.width, float(below), float(above))
+    used = np.flatnonzero(mass)
+    shown = slice(max(used[0] - 2, 0), used[-1] + 3) if spike else slice(None)
+    return Distribution(cells.centres[shown], mass[shown] / cells.width, float(below), float(above))
 
 
-def _halve_cells(mass: Array) -> Array:
-    """Split each cell's mass along its slope, limited so that both halves keep its sign."""
-    tilt = np.clip(np.gradient(mass) / 8, -np.abs(mass) / 2, np.abs(mass) / 2)
-    return np.column_stack([mass / 2 - tilt, mass / 2 + tilt]).ravel()
+def _for_smoothing(found: Survey, coarsest: float, spike: float) -> tuple[Survey, float]:
+    """Room for the tails, and cells so fine that the scheme inflates none, if all runs then fit."""
+    low, high = found.span(coarsest * most_cells(1))
+    room = found.spread + (high - low) / 4
+    fine = found.spread * min(spike_width(found.bandwidth / found.spread), _WIDEST_SPIKE) / spike
+    width = min(max(fine, (high - low + 2 * room) / (0.9 * most_cells(1))), coarsest)
+    return replace(found, ends=np.vstack([found.ends, [low - room, high + room]])), width
 
 
 def tail_probability(

@@ -71,7 +71,7 @@ def test_mass_off_a_users_grid_is_reported(solve):
 
 
 def test_batches_grow_the_grid_and_sum_to_the_whole():
-    total = DensityAccumulator(TIMES, effective_size=N)
+    total = DensityAccumulator(TIMES, effective_size=N, grid=200)
     central = np.abs(NORMAL) < 1
     total.add(RAMPS[central], WEIGHTS[central])
     first = total.density()
@@ -146,15 +146,15 @@ def test_bad_input_is_named(change, message):
 
 
 @pytest.mark.parametrize("factor", [100.0, 0.01])
-def test_default_grid_follows_a_hundredfold_change_of_spread(factor):
+def test_the_marchs_one_grid_follows_a_hundredfold_change_of_spread(factor):
     spread = factor**TIMES
     with pytest.warns(AccuracyWarning, match="comb"):
-        density = solve_gdee(np.outer(NORMAL, spread), TIMES, WEIGHTS)
+        density = solve_gdee(np.outer(NORMAL, spread), TIMES, WEIGHTS, method="march")
     np.testing.assert_allclose(density.std, spread, rtol=0.04)
     exact = stats.norm.pdf(density.x, scale=spread[50])
     assert np.trapezoid(np.abs(density.pdf[50] - exact), density.x) < 0.04
 
 
-def test_default_grid_warns_when_the_range_dwarfs_the_spread():
+def test_one_grid_warns_when_the_range_dwarfs_the_spread():
     with pytest.warns(AccuracyWarning, match="typical spread"):
-        solve_gdee(NORMAL[:, None] + 1e5 * TIMES, TIMES, WEIGHTS)
+        solve_dpim(NORMAL[:, None] + 1e5 * TIMES, TIMES, WEIGHTS)
