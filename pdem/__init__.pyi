@@ -67,6 +67,11 @@ from .protocols import Load as Load
 from .protocols import Model as Model
 from .records.reading import Record as Record
 from .records.reading import read_record as read_record
+from .reduced.equation import PhaseDensity as PhaseDensity
+from .reduced.equation import solve_fokker_planck as solve_fokker_planck
+from .reduced.solution import ReducedDensity as ReducedDensity
+from .reduced.solution import ReducedPassage as ReducedPassage
+from .reduced.solution import solve_dr_pdee as solve_dr_pdee
 from .reliability.fragility import Fragility as Fragility
 from .reliability.rare.ledger import Ledger as Ledger
 from .reliability.rare.sampling import TailSampler as TailSampler

@@ -65,15 +65,13 @@ def service_times(times: ArrayLike, name: str = "times") -> Array:
     return values
 
 
-def time_step(times: Array | None) -> float:
+def time_step(times: Array | None, user: str = "A built-in structure or load") -> float:
     """The step of evenly spaced times."""
     if times is None or len(times) < 2:
-        raise ValueError("A built-in structure or load needs times: two or more, evenly spaced.")
+        raise ValueError(f"{user} needs times: two or more, evenly spaced.")
     step = float(times[-1] - times[0]) / (len(times) - 1)
     if np.abs(np.diff(times) - step).max() > 1e-6 * step:
-        raise ValueError(
-            "A built-in structure or load needs evenly spaced times; use numpy.linspace."
-        )
+        raise ValueError(f"{user} needs evenly spaced times; use numpy.linspace.")
     return step
 
 

@@ -14,7 +14,7 @@ ROWS = [
     "_checks _memory _pointsets _shadowing _threads _types _version errors parameters protocols "
     "shapes",
     "gdee files",
-    "reliability running records",
+    "reliability running records reduced",
     "results vibration adapters",
     "loads fatigue guides",
     "analysis models",

@@ -1,0 +1,1 @@
+"""The dimension-reduced density evolution equation of a response and its velocity."""

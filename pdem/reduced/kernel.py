@@ -1,0 +1,132 @@
+"""One step of the equation: a kick in velocity by drift and noise, then a flight in position.
+
+Both move cells' probabilities by conservative remapping, so neither has a Courant limit.
+"""
+
+import numpy as np
+
+from pdem._types import Array
+from solvers.compiling import kernel
+
+_NEGLIGIBLE = 1e-150
+"""Smaller probabilities are dropped before they turn subnormal, and slow."""
+_ONE = np.uint64(1)
+"""Unsigned indices spare numba its test for negative ones, which keeps loops from vectorising."""
+_MOST_SPREAD = 1 / 3
+"""The share of a cell's probability that one sub-step of diffusion may give to each neighbour."""
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _remap(old: Array, faces: Array, beyond: Array, shifts: Array, new: Array) -> None:
+    """The probability between ``faces``, in cells from the lower edge. ``old`` has two ghosts.
+
+    Each cell holds a parabola that is limited to stay positive (Filbet, Sonnendrücker and
+    Bertrand 2001, Journal of Computational Physics 172).
+    """
+    count, size = len(old) - 2, len(faces)
+    old[0], old[count + 1] = old[1], old[count]
+    for f in range(size):
+        shifts[f] = np.int32(min(faces[f], count - 0.5)) - np.int32(f)
+    first = 0
+    while first < size:
+        # Faces that lie in consecutive cells go together, in vector instructions.
+        shift, stop = shifts[first], first + 1
+        while stop < size and shifts[np.uint64(stop)] == shift:
+            stop += 1
+        for k in range(stop - first):
+            f, below = np.uint64(first + k), np.uint64(first + shift + k)
+            own, share = old[below + _ONE], np.int32(first + shift + k + 1) - faces[f]
+            up = min(old[below + _ONE + _ONE] - own, 2 * own)
+            down = max(own - old[below], -2 * own)
+            beyond[f] = share * (own + (1 - share) * (up * (2 - share) + down * (1 + share)) / 6)
+        for k in range(stop - first - 1):
+            f = np.uint64(first + k)
+            new[f] = old[np.uint64(first + shift + k + 2)]
+        if stop < size:
+            new[stop - 1] = 0.0
+            for cell in range(stop + shift + 1, stop + shifts[stop] + 2):
+                new[stop - 1] += old[cell]
+        first = stop
+    for f in range(size - 1):
+        total = new[f] + beyond[f] - beyond[f + 1]
+        new[f] = total if total > _NEGLIGIBLE else 0.0
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _diffuse(row: Array, spread: Array, factor: float, most: float, given: Array) -> None:
+    """Add a variance of 2·``spread``·``factor`` cells², between closed ends."""
+    count, turns = len(row), int(np.ceil(most * factor / _MOST_SPREAD))
+    for _ in range(turns):
+        for j in range(count):
+            given[j + 1] = row[j] * spread[j] * (factor / turns)
+        given[0], given[count + 1] = given[1], given[count]
+        for j in range(count):
+            row[j] += given[j] - 2 * given[j + 1] + given[j + 2]
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _between(table: Array, place: float, found: Array) -> None:
+    """The row of ``table`` at a fractional index."""
+    row = min(int(place), len(table) - 2)
+    for j in range(len(found)):
+        found[j] = table[row, j] + (place - row) * (table[row + 1, j] - table[row, j])
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _refined(table: Array, count: int, start: float, step: float) -> Array:
+    """``table`` with ``count`` columns, at the fractional indices start + j·step."""
+    found = np.empty((len(table), count))
+    for j in range(count):
+        place = start + j * step
+        left = min(int(place), table.shape[1] - 2)
+        for i in range(len(table)):
+            found[i, j] = table[i, left] + (place - left) * (table[i, left + 1] - table[i, left])
+    return found
+
+
+@kernel(fastmath=True, error_model="numpy")
+def advance(
+    mass: Array, origins: Array, spreads: Array, steps: Array, marginals: Array, lost: Array
+) -> None:
+    """March ``mass`` (nx, nv), and write each step's ``marginals`` (nx,) and ``lost`` probability.
+
+    On a lattice over the window, ``origins`` gives the velocity before each kick in old cells, and
+    ``spreads`` the diffusion. A row of ``steps`` holds the factors on that before and after the
+    drift; where the flight's faces come from, as start + i·stretch + j·shear; and whether the lower
+    and the upper edge absorb.
+    """
+    nx, nv = mass.shape
+    size = max(nx, nv) + 3
+    old, new, beyond, given = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    faces, spread, shifts = np.empty(size), np.empty(nv), np.empty(size, np.int32)
+    per_x, per_v = (origins.shape[1] - 1) / nx, (origins.shape[2] - 1) / nv
+    for step in range(len(steps)):
+        before, after, start, stretch, shear, absorbs_low, absorbs_high = steps[step]
+        origin = _refined(origins[step], nv + 1, 0.0, per_v)
+        diffusion = _refined(spreads[step], nv, per_v / 2, per_v)
+        most = spreads[step].max()
+        for i in range(nx):
+            _between(origin, (i + 0.5) * per_x, faces[: nv + 1])
+            _between(diffusion, (i + 0.5) * per_x, spread)
+            for j in range(nv):
+                faces[j] = min(max(faces[j], 0.0), nv)
+                old[j + 1] = mass[i, j]
+            faces[0], faces[nv] = 0.0, nv
+            _diffuse(old[1 : nv + 1], spread, before, most, given)
+            _remap(old[: nv + 2], faces[: nv + 1], beyond, shifts, mass[i])
+            _diffuse(mass[i], spread, after, most, given)
+
+        marginals[step], lost[step] = 0.0, 0.0
+        for j in range(nv):
+            for i in range(nx):
+                old[i + 1] = mass[i, j]
+            for i in range(nx + 1):
+                faces[i + 1] = min(max(start + i * stretch + j * shear, 0.0), nx)
+            faces[0], faces[nx + 2] = 0.0, nx
+            _remap(old[: nx + 2], faces[: nx + 3], beyond, shifts, new)
+            lost[step] += absorbs_low * new[0] + absorbs_high * new[nx + 1]
+            new[1] += (1 - absorbs_low) * new[0]
+            new[nx] += (1 - absorbs_high) * new[nx + 1]
+            for i in range(nx):
+                mass[i, j] = new[i + 1]
+                marginals[step, i] += new[i + 1]

@@ -1,0 +1,216 @@
+"""DR-PDEE: the equation with a drift that is estimated from runs, and its bands."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, special
+
+from pdem._types import Array, Barrier
+from pdem.errors import AccuracyWarning
+from pdem.gdee.density import Density
+from pdem.reduced.drift import GROUPS, Regression
+from pdem.reduced.equation import Level, PhaseDensity
+from pdem.reduced.march import Coefficients, Window
+from pdem.reduced.states import States, states_of
+
+_LEAST_REACH, _ROOM = 7.0, 1.4
+"""The window reaches so many stds, and so far beyond the farthest run or barrier."""
+_STEP_ANGLE = 0.1
+_BAND_CELLS = 64
+_LEFT_OUT = slice(1, None)
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedPassage:
+    """First passage by DR-PDEE. The band covers the scatter of the runs, not the method's error.
+
+    Attributes:
+        pf: The probability of failure up to each time, (nt,).
+        low: The lower end (nt,) of its pointwise 95% band.
+        high: The upper end.
+        extrapolated: Whether no run has failed by each time, (nt,), so that Pf rests on the drift
+            beyond the range of the data.
+    """
+
+    pf: Array
+    low: Array
+    high: Array
+    extrapolated: Array
+
+
+class ReducedDensity(PhaseDensity):
+    """What [solve_dr_pdee][pdem.solve_dr_pdee] gives: a [PhaseDensity][pdem.PhaseDensity] with its
+    drift and its bands.
+
+    Attributes:
+        data_range: The least and the greatest response of the runs at each time, (2, nt). Beyond
+            it the density is an extrapolation.
+    """
+
+    def __init__(self, states: States, cells: int) -> None:
+        angle = (states.times[1] - states.times[0]) * states.frequency
+        super().__init__(states.times, cells, int(np.ceil(min(angle, 1) / _STEP_ANGLE)))
+        self._states = states
+        self.data_range: Array = np.array([states.x.min(axis=1), states.x.max(axis=1)])
+        targets = [states.a, states.diffusion][: 1 + (states.diffusion.shape[1] > 1)]
+        self._regressions = [Regression(states, target) for target in targets]
+        self._last: tuple[Array, list[Regression]] = np.empty(0), []
+
+    def drift(self, x: ArrayLike, v: ArrayLike, time: float) -> Array:
+        """E[acceleration less the noise | X = ``x``, V = ``v``] at a ``time``, in their shape."""
+        self._index(time)
+        x, v = (np.asarray(part, dtype=float)[None] for part in np.broadcast_arrays(x, v))
+        return self._regressions[0](x, v, np.array([time]), slice(1))[0, 0]
+
+    def first_passage(self, threshold: Level, barrier: Barrier = "double") -> Array:
+        """Pf up to each time, (nt,), with the drift of the runs that have not yet failed.
+
+        It warns if no run fails. [passage][pdem.ReducedDensity.passage] adds the band.
+
+        Args:
+            threshold: In the units of X: a number, one for each time, or a function of time.
+            barrier: Failure is |X| > threshold ("double"), X > threshold ("upper") or
+                X < threshold ("lower").
+        """
+        if self._alive(self._barriers(threshold, barrier)).all():
+            warnings.warn(
+                "No run reaches the threshold, so DR-PDEE's Pf is an extrapolation of its drift, "
+                "and may be too low. Check it with pdem.analyze and max_runs.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return super().first_passage(threshold, barrier)
+
+    def passage(self, threshold: Level, barrier: Barrier = "double") -> ReducedPassage:
+        """``first_passage`` for this ``threshold`` and ``barrier``, with its band."""
+        pf, barriers = self.first_passage(threshold, barrier), self._barriers(threshold, barrier)
+        others = self._solve(barriers, self._band_cells, _LEFT_OUT)[1].absorbed
+        odds, *others = special.logit(np.clip([pf, *others], 1e-300, 1 - 1e-15))
+        low, high = special.expit(odds + _half_width(np.array(others)) * [[-1], [1]])
+        never = pf == 0
+        extrapolated = self._alive(barriers).all(axis=1)
+        return ReducedPassage(
+            pf, np.minimum(low, pf), np.where(never, 0, np.maximum(high, pf)), extrapolated
+        )
+
+    def density_band(self, time: float) -> tuple[Array, Array]:
+        """The two ends of the pointwise 95% band of ``density.at(time).pdf``."""
+        found = self.density.at(time)
+        others = (other.at(time) for other in self._left_out)
+        logs = [np.interp(found.x, o.x, np.log(np.maximum(o.pdf, 1e-300))) for o in others]
+        factor = np.exp(np.minimum(_half_width(np.array(logs)), 30))
+        return found.pdf / factor, found.pdf * factor
+
+    @cached_property
+    def _left_out(self) -> list[Density]:
+        window, marched = self._solve(self._free, self._band_cells, _LEFT_OUT)
+        return [self._marginal(window, shares) for shares in marched.marginals]
+
+    @property
+    def _band_cells(self) -> int:
+        """A band needs only the ratios between fits, which coarse cells keep."""
+        return min(self.cells, _BAND_CELLS)
+
+    def _alive(self, barriers: Array) -> Array:
+        x = self._states.x
+        return np.logical_and.accumulate((x >= barriers[0, :, None]) & (x <= barriers[1, :, None]))
+
+    def _window(self, barriers: Array) -> Window:
+        states = self._states
+        # A step's noise must find room before it is added.
+        means, stds = states.means[:2], ndimage.maximum_filter1d(states.stds[:2], 5, mode="nearest")
+        distances = (np.abs(barriers - means[0]) / stds[0]).min(axis=1)
+        farthest = max([states.farthest, *np.minimum(distances[np.isfinite(distances)], 12)])
+        reach = max(_LEAST_REACH, _ROOM * farthest) * np.array([[-1], [1]])
+        x, v = means[:, None] + reach * stds[:, None]
+        return Window(self.times, x, v, np.zeros(x.shape, dtype=bool))
+
+    def _coefficients(self, barriers: Array, fits: slice) -> Coefficients:
+        drift, *random = self._survivors(barriers)
+        diffusion = self._states.diffusion
+        least, most = diffusion.min(axis=1), diffusion.max(axis=1)
+
+        def coefficients(x: Array, v: Array, times: Array) -> tuple[Array, Array]:
+            low, high = (np.interp(times, self.times, end)[:, None, None] for end in (least, most))
+            spread = np.clip(random[0](x, v, times, fits), low, high) if random else low
+            return drift(x, v, times, fits), spread
+
+        return coefficients
+
+    def _survivors(self, barriers: Array) -> list[Regression]:
+        """The regressions on the runs that have not yet failed; the last barriers' are kept."""
+        alive = self._alive(barriers)
+        if alive.all():
+            return self._regressions
+        if not np.array_equal(alive, self._last[0]):
+            self._last = alive, [whole.among(alive) for whole in self._regressions]
+        return self._last[1]
+
+    def _start(self, window: Window, cells: int, fits: slice) -> Array:
+        """The runs' first states, smoothed by Scott's rule and shrunk to keep their variance."""
+        states, edges = self._states, np.array([window.x[:, 0], window.v[:, 0]])
+        first, means = np.array([states.x[0], states.v[0]]), states.means[:2, :1]
+        width = len(states.weights) ** (-1 / 6)
+        spacing = np.diff(edges) / cells
+        places = (means + np.sqrt(1 - width**2) * (first - means) - edges[:, :1]) / spacing
+        stds = np.maximum(width * first.std(axis=1, keepdims=True) / spacing, 0.5)
+        below = special.ndtr((np.arange(1, cells) - places[..., None]) / stds[..., None])
+        in_x, in_v = np.diff(below, prepend=0, append=1)
+        beyond = np.array([first[0] < edges[0, 0], first[0] > edges[0, 1]]) & window.absorbs[:, :1]
+        weights = states.weights * (np.arange(len(in_x)) % GROUPS != np.c_[-1:GROUPS])[fits]
+        weights = weights / weights.sum(axis=1, keepdims=True) * ~beyond.any(axis=0)
+        return np.array([(in_x.T * own) @ in_v for own in weights])
+
+
+def _half_width(left_out: Array) -> Array:
+    """Of a 95% interval, by the jackknife that leaves out one group at a time."""
+    return special.stdtrit(GROUPS - 1, 0.975) * np.sqrt(GROUPS - 1) * left_out.std(axis=0)
+
+
+def solve_dr_pdee(
+    histories: ArrayLike,
+    times: ArrayLike,
+    *,
+    forcing: ArrayLike,
+    s0: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    cells: int = 200,
+) -> ReducedDensity:
+    """The dimension-reduced density evolution equation of one response under white noise.
+
+    Its tail is an extrapolation of the estimated drift, and can err on the unsafe side: set it
+    beside the Pf of [analyze][pdem.analyze], not in its place.
+
+    Args:
+        histories: A displacement (n, nt) of at least 64 runs of any model.
+        times: The evenly spaced times (nt,): at least 32, and 15 or more to a cycle.
+        forcing: The white noise (n, nt) in that response's acceleration, held over each step. Under
+            a ground acceleration it is minus that, and under a force, that over the mass.
+        s0: The two-sided PSD of the forcing, per rad/s: a number, (nt,), (n, 1) or (n, nt). A
+            modulation that it lacks, over time or from run to run, is taken from the forcing; and
+            by default the whole PSD is.
+        weights: The runs' probabilities (n,); by default equal.
+        cells: Their number in X and in V, from 16 to 2,000. They move and stretch with the runs.
+
+    Returns:
+        ``density``, ``joint(time)``, ``drift(x, v, time)``, ``first_passage(threshold)`` and bands.
+
+    Examples:
+        >>> import solvers
+        >>> times = np.linspace(0, 10, 201)
+        >>> f = np.random.default_rng(0).normal(0, np.sqrt(2 * np.pi / 0.05), (200, 201))
+        >>> held = {"excitation": "force", "interpolation": "hold"}
+        >>> x = solvers.oscillator(f, 0.05, omega=2, zeta=0.25, **held)
+        >>> reduced = pdem.solve_dr_pdee(x, times, forcing=f, s0=1.0, cells=64)
+        >>> round(float(reduced.density.std[-1]), 1)  # √(π·s0 / (2ζω³)) = 0.886
+        0.9
+        >>> round(float(reduced.drift(1.0, 0.0, 5.0)), 1)  # −ω²
+        -4.0
+
+    References:
+        Chen and Lyu 2022, Proceedings of the Royal Society A 478.
+    """
+    return ReducedDensity(states_of(histories, times, forcing, s0, weights), cells)

@@ -1,0 +1,149 @@
+"""From histories under white noise to each run's velocity, and its acceleration less the noise."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from pdem._checks import finite, increasing, positive, time_step
+from pdem._memory import check_memory
+from pdem._types import Array
+from pdem.errors import AccuracyWarning
+from pdem.reduced.entry import entry_shares
+from pdem.reduced.noise import intensity
+
+LEAST_RUNS, _LEAST_TIMES, _LEAST_STEPS_A_CYCLE = 64, 32, 15
+_BYTES_A_STATE, _BYTES_A_TIME = 130, 50_000
+_LEAST_SPREAD, _GAIN_TOLERANCE = 1e-6, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """``x``, ``v`` and ``a`` (nt, n) of runs with ``weights`` (n,) at the ``times`` (nt,).
+
+    ``diffusion`` is π times the noise's PSD, (nt, n), or (nt, 1) if the runs share it.
+    """
+
+    times: Array
+    x: Array
+    v: Array
+    a: Array
+    diffusion: Array
+    weights: Array
+
+    @cached_property
+    def means(self) -> Array:
+        """Of x, v and a, (3, nt)."""
+        return np.array([part @ self.weights for part in (self.x, self.v, self.a)])
+
+    @cached_property
+    def stds(self) -> Array:
+        """Likewise; never 0, and at least those of the neighbouring times."""
+        parts = zip((self.x, self.v, self.a), self.means, strict=True)
+        stds = np.sqrt([(part - mean[:, None]) ** 2 @ self.weights for part, mean in parts])
+        least = _LEAST_SPREAD * stds.max(axis=1, keepdims=True) + 1e-100
+        return np.maximum(ndimage.maximum_filter1d(stds, 3, mode="nearest"), least)
+
+    @cached_property
+    def standard(self) -> Array:
+        """x and v less their means, over their stds: (2, nt, n)."""
+        return (np.array([self.x, self.v]) - self.means[:2, :, None]) / self.stds[:2, :, None]
+
+    @cached_property
+    def farthest(self) -> float:
+        """How many stds out the farthest state lies."""
+        return float(np.abs(self.standard).max())
+
+    @property
+    def frequency(self) -> float:
+        """The response's own, in rad/s."""
+        return float(np.linalg.norm(self.stds[1]) / np.linalg.norm(self.stds[0]))
+
+
+def states_of(
+    histories: ArrayLike,
+    times: ArrayLike,
+    forcing: ArrayLike,
+    s0: ArrayLike | None,
+    weights: ArrayLike | None,
+) -> States:
+    """The states, from checked arguments of ``solve_dr_pdee``."""
+    times = increasing("times", times)
+    shape = np.shape(histories)
+    if len(shape) != 2 or shape[1] != len(times) or np.shape(forcing) != shape:
+        raise ValueError(
+            f"histories has shape {shape} and forcing {np.shape(forcing)}; give both as (runs, "
+            f"{len(times)}), for one response. The last value of the forcing is not used."
+        )
+    step = check_size(shape[0], times)
+    x, f = np.asarray(histories, dtype=float), finite("forcing", forcing)
+    if len(lost := np.flatnonzero(~np.isfinite(x).all(axis=1))):
+        raise ValueError(
+            f"{len(lost)} of the histories hold NaN or infinity, the first at index {lost[0]}. "
+            "DR-PDEE needs every run's whole history, and leaving some out would bias it."
+        )
+    shares = np.ones(len(x)) if weights is None else positive("weights", weights)
+    if shares.shape != shape[:1]:
+        raise ValueError(f"weights has shape {shares.shape}; give one for each of {len(x)} runs.")
+    psd = np.pad(intensity(f[:, :-1], _psd(s0, shape), step), ((0, 0), (1, 1)), mode="edge")
+    some = slice(None, None, max(len(x) // LEAST_RUNS, 1))
+    entry = entry_shares(x[some], f[some], step)
+    if abs(entry.sum() - 1) > _GAIN_TOLERANCE:
+        raise ValueError(
+            f"The response's acceleration holds {entry.sum():.3g} times the forcing, not 1 times. "
+            "Give minus a ground acceleration, or a force over the mass."
+        )
+    x = np.ascontiguousarray(x.T)
+    v, a = _differentiated(x, f.T, entry / entry.sum(), step)
+    diffusion = np.pi * (psd[:, 1:] + psd[:, :-1]).T / 2
+    states = States(times, x, v, a, diffusion, shares / shares.sum())
+    if (per_cycle := 2 * np.pi / (states.frequency * step)) < _LEAST_STEPS_A_CYCLE:
+        warnings.warn(
+            f"The response has about {per_cycle:.0f} time steps to a cycle, too few for DR-PDEE's "
+            f"velocities and accelerations. Give {_LEAST_STEPS_A_CYCLE} or more.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return states
+
+
+def check_size(runs: int, times: Array) -> float:
+    """Refuse too few runs or times, or too many; and give the time step."""
+    if runs < LEAST_RUNS or len(times) < _LEAST_TIMES:
+        raise ValueError(
+            f"DR-PDEE needs at least {LEAST_RUNS} runs and {_LEAST_TIMES} times, and has {runs} "
+            f"and {len(times)}. Some hundreds of runs are usual."
+        )
+    needed = len(times) * (_BYTES_A_STATE * runs + _BYTES_A_TIME)
+    check_memory(needed, f"DR-PDEE on {runs:,} runs of {len(times):,} times", "Give fewer runs")
+    return time_step(times, "DR-PDEE")
+
+
+def _psd(s0: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    if s0 is None:
+        return None
+    psd = positive("s0", s0, or_zero=True)
+    if psd.shape not in ((), shape[1:], (shape[0], 1), shape):
+        raise ValueError(
+            f"s0 has shape {psd.shape}; give a number, {shape[1:]} over time, ({shape[0]}, 1) over "
+            f"the runs, or {shape}."
+        )
+    psd = np.atleast_2d(psd)
+    return np.broadcast_to(psd, (len(psd), shape[1]))[:, :-1]
+
+
+def _differentiated(x: Array, f: Array, shares: Array, step: float) -> tuple[Array, Array]:
+    """v and a (nt, n), from x and the noise f (nt, n), which enters with these ``shares`` (3,)."""
+    noise = shares[0] * f[:-2] + shares[1] * f[1:-1] + shares[2] * f[2:]
+    a = np.diff(x, 2, axis=0) / step**2 - noise
+    v = (x[2:] - x[:-2]) / (2 * step) - step * (
+        noise / 2 - shares[0] * f[:-2] + shares[2] * f[1:-1]
+    )
+    # What is left is smooth, so the differences can be taken to the fourth order.
+    v -= step / 6 * np.gradient(a, axis=0)
+    a[1:-1] -= np.diff(a, 2, axis=0) / 12
+    first, last = v[0] - step * (a[0] + f[0]), v[-1] + step * (a[-1] + f[-2])
+    return np.vstack([first, v, last]), np.pad(a, ((1, 1), (0, 0)), mode="edge")
