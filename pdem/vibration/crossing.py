@@ -14,6 +14,7 @@ from pdem.vibration.time_grid import OfTime, interpolated, on_grid, subdivided
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _LEAST_STEPS = 256
+_OUT_OF_REACH = 1e100
 _MOMENTS = ("mean", "std", "rate_mean", "rate_std", "correlation", "bandwidth")
 
 
@@ -85,7 +86,9 @@ def normal_density(z: ArrayLike) -> Array:
 def standard_distance(gap: ArrayLike, std: ArrayLike) -> Array:
     """``gap / std``; without scatter, a gap of zero counts as infinitely safe."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(np.equal(gap, 0) & np.equal(std, 0), np.inf, np.divide(gap, std))
+        eta = np.where(np.equal(gap, 0) & np.equal(std, 0), np.inf, np.divide(gap, std))
+    # A std that has all but underflowed is none, or the rate of crossing would be 0·inf.
+    return np.where(np.abs(eta) > _OUT_OF_REACH, np.copysign(np.inf, eta), eta)
 
 
 def crossing_speed(
@@ -252,9 +255,7 @@ def _crossings_per_step(eta: Array, beyond: Array, speed: Array, steps: Array) -
     gained = np.diff(beyond, axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         moved = -np.diff(eta, axis=0)
-        sweeping = np.isfinite(moved) & (np.abs(moved) > 1e-5)
-        density = np.where(sweeping, gained / moved, normal_density(_midway(eta)))
-    density[~np.isfinite(moved)] = 0.0
+        density = np.where(np.abs(moved) > 1e-5, gained / moved, normal_density(_midway(eta)))
     return np.maximum(density * speed * steps, gained)
 
 
@@ -265,4 +266,4 @@ def _running_total(per_step: Array) -> Array:
 
 def _failure(initial: Array, cumulative_hazard: Array) -> Array:
     with np.errstate(divide="ignore"):
-        return -np.expm1(np.log1p(-np.minimum(initial, 1.0)).sum(axis=-1) - cumulative_hazard)
+        return -np.expm1(np.log1p(-initial).sum(axis=-1) - cumulative_hazard)

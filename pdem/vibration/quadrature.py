@@ -26,7 +26,7 @@ def panel_edges(spectrum: Spectrum) -> Array:
         edges += [centre - offsets, np.array([centre]), centre + offsets]
     top = spectrum.upper
     if math.isinf(top):
-        top = max(max(scales, default=1.0) * 2.0**_TAIL_OCTAVES, *spectrum.knots[-1:], 0.0)
+        top = max([max(scales, default=1.0) * 2.0**_TAIL_OCTAVES, *spectrum.knots[-1:]])
     # The slow pole of an overdamped filter lies far below its nominal frequency.
     octaves = np.arange(math.floor(math.log2(min([top, *scales]))) - 8, math.log2(top))
     return np.unique(np.clip(np.concatenate([[0.0, top], 2.0**octaves, *edges]), 0, top))
