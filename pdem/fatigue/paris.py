@@ -167,7 +167,9 @@ class Crack:
         return cycles[:-1], least
 
     def _intensity_range(self, length: Array) -> Array:
-        return self.stress_range * stress_intensity(1.0, length, geometry=self.geometry)
+        unit = stress_intensity(1.0, length, geometry=self.geometry)
+        # Without stress there is no ΔK, even where Y is infinite.
+        return self.stress_range * np.where(self.stress_range > 0, unit, 0.0)
 
     def _cycles_per_log(self, length: Array) -> Array:
         """dN/d(log a), leaving aside arrest after the crack has started."""
