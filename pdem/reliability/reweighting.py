@@ -80,7 +80,7 @@ def reweight(
     else:
         unit = runs.resolution * max(float(ratio.max()), 1.0)
     low, high = binomial_interval(share, 1 / min(unit, 1.0))
-    value, high = share, high + runs.unseen * by_failures
+    value = share
     if not by_failures:
         value, low, high = np.maximum(1 - unseen - np.array([share, high, low]), 0)
     if unseen > 0.01 * value:
@@ -100,7 +100,7 @@ def reweight(
         )
     if total + unseen < 0.5:
         low, high = np.minimum(low, weights @ failed), np.maximum(high, 1 - weights @ ~failed)
-    return Probability(float(value), (float(low), min(float(high) + unseen, 1.0)))
+    return Probability(float(value), (float(low), min(float(high) + unseen + runs.unseen, 1.0)))
 
 
 def sensitivity(
