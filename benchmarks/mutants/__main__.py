@@ -35,7 +35,8 @@ MODULES = (
 )
 TESTS = (
     "fatigue life vibration results analysis/test_criteria.py reliability/test_stored_runs.py "
-    "reliability/test_weighted_runs.py reliability/test_local_fits.py"
+    "reliability/test_weighted_runs.py reliability/test_local_fits.py "
+    "reliability/test_unequal_runs.py"
 )
 TARGET = 0.9
 MEMORY = 6 * 2**30

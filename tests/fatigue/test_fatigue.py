@@ -10,6 +10,7 @@ from scipy import integrate, special, stats
 import pdem
 from pdem import fatigue
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 C = 6.8e-12
 STRESS = pdem.StationaryProcess([8, 12], [200, 200], sided="two")
 

@@ -7,6 +7,7 @@ from scipy import integrate, stats
 import pdem
 from pdem import fatigue
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 C, A0, CRITICAL = 6.8e-12, 1e-3, 0.02
 UNIT_LIFE = 1_296_815 * 100**3
 """The cycles of unit range that the crack bears with m = 3."""
@@ -102,11 +103,11 @@ def test_the_model_finds_its_critical_length():
     assert random({"k": np.array([60.0])}, [0.0]) == pytest.approx(A0 * np.pi / 0.09)
 
 
-@pytest.mark.filterwarnings("ignore:The stress history has fewer")
 def test_a_history_is_counted_up_to_each_time():
     # Rounding gives it level stretches and equal ranges.
     stress = np.round(np.random.default_rng(0).normal(0, 3, (4, 120)))
-    found = crack(stress_history="s", stress_scale=2.0)({"s": stress}, np.arange(120))
+    with pytest.warns(pdem.AccuracyWarning, match="steps a cycle"):
+        found = crack(stress_history="s", stress_scale=2.0)({"s": stress}, np.arange(120))
     for run, end in np.ndindex(4, 40):
         ranges, counts = cycles_of(stress[run, : 3 * end + 3])
         assert found[run, 3 * end + 2] * UNIT_LIFE == pytest.approx(counts @ (2 * ranges) ** 3)

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 import pdem
 from pdem import shapes
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 TIMES = np.linspace(0, 50, 26)
 tail = stats.norm.sf
 

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import pdem
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 tail = stats.norm.sf
 
 

@@ -1,14 +1,17 @@
 """The crossing estimates that an analysis makes from its runs and from exact moments."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import pdem
-from pdem.analysis.crossing_estimates import _bandwidth
+from pdem.analysis.crossing_estimates import _bandwidth, counted_curves
 from pdem.analysis.exact_crossing import _centre, exact_crossing
 from pdem.models.linear_response import exact_moments
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 WHITE = pdem.StationaryProcess.from_spectrum(pdem.WhiteNoise(1.0))
 
 
@@ -39,12 +42,12 @@ def test_gaussian_estimates_of_a_simulated_process():
         )
 
 
-@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
 def test_a_runaway_leaves_no_gaussian_estimate():
     def late(p, times):
         return np.where(p["a"][:, None] * times > 2, np.inf, p["a"][:, None])
 
-    found = pdem.analyze(late, {"a": stats.norm()}, times=[0, 1], threshold=3, vectorized=True)
+    with pytest.warns(pdem.AccuracyWarning, match="infinite"):
+        found = pdem.analyze(late, {"a": stats.norm()}, times=[0, 1], threshold=3, vectorized=True)
     assert np.isnan([found.crossing["vanmarcke"], found.crossing["poisson_gaussian"]]).all()
 
 
@@ -145,3 +148,93 @@ def test_on_few_times_the_bandwidths_are_the_cost_of_exact_moments():
     for outputs, count in ((None, 5), ([1, 2], 2)):
         building = pdem.ShearBuilding(stiffness=[300] * 5, outputs=outputs, **options)
         assert exact_moments(building)[1]({}, np.arange(2.0)) == 160 * 25 * count
+
+
+@pytest.mark.parametrize(("level", "pf"), [(-50.0, 1.0), (1e3, 0.0)])
+def test_a_conditional_pf_that_is_certain_either_way(level, pf):
+    space = pdem.InputSpace({"a": stats.norm()})
+    found = exact_crossing(
+        scaled(1e7, []), space, np.arange(3.0), lambda p: np.full((1, 1, 1), level), "upper"
+    )
+    assert found["poisson_exact"] == pytest.approx([pf] * 3, abs=1e-9)
+
+
+def test_the_centre_stays_where_the_parameters_can_be():
+    # Failure is most likely 9 stds out, where no distribution is to be believed.
+    assert 4 < _centre(lambda u: stats.norm.cdf(3 * u[0] - 30), 1)[0] <= 5
+    assert _centre(lambda u: stats.norm.cdf(1 - u[0]), 1) == pytest.approx(
+        -stats.norm.pdf(0.5**0.5) / stats.norm.cdf(0.5**0.5) * 0.5**0.5
+    )
+
+
+def test_the_bound_from_counted_crossings_ends_at_one():
+    found = counted_curves(np.array([0.2, 0.5, 0.7]))
+    assert found["bound"] == pytest.approx([0.2, 0.7, 1])
+    assert found["poisson"] == pytest.approx(1 - 0.8 * np.exp([0, -0.5, -1.2]))
+
+
+def test_the_bandwidth_is_the_mean_of_each_runs_own_in_any_units():
+    times = np.linspace(0, 200, 2001) ** 1.1
+    runs = [[np.sin(times) + 2 * np.cos(3 * times)], [np.sin(2 * times)]]
+    expected = np.sqrt(1 - 13**2 / (5 * 37)) / 2
+    for unit in (1e-9, 1e9):
+        found = _bandwidth(unit * np.array(runs), unit * times)
+        assert found == pytest.approx([expected], abs=0.01)
+
+
+def waves(steps, amplitudes=(1.0,), offset=0.0, count=33, inputs=None, **options):
+    """Harmonics of a random phase, with so many ``steps`` a cycle in each response."""
+
+    def model(p, times):
+        angles = 2 * np.pi * np.divide.outer(times, steps) + p["phase"][:, None, None]
+        return offset + np.sin(angles) * amplitudes
+
+    inputs = {"phase": stats.uniform(0, 2 * np.pi)} | (inputs or {})
+    options = {"threshold": offset + 0.5 * max(amplitudes), "barrier": "upper", "n": 32} | options
+    return pdem.analyze(model, inputs, times=np.arange(count), vectorized=True, **options)
+
+
+def test_a_mean_shifts_the_gaussian_estimates_and_no_more():
+    about_zero, shifted = (waves([16], offset=mean).crossing_curves for mean in (0.0, 7.0))
+    assert shifted["vanmarcke"] == pytest.approx(about_zero["vanmarcke"])
+
+
+@pytest.mark.parametrize(
+    ("steps", "amplitudes", "count", "told"),
+    [
+        ([9], [1e-3], 33, 9),
+        ([40, 6], [1e3, 1e-3], 33, 6),
+        ([2], [1], 33, 2),
+        ([40, 5], [1, 0], 33, None),
+        ([4, 40], [1, 1], 9, 4),
+    ],
+)
+def test_the_fastest_response_that_moves_is_flagged(steps, amplitudes, count, told):
+    if told is None:
+        assert not waves(steps, amplitudes, count=count).warnings
+    else:
+        with pytest.warns(pdem.AccuracyWarning, match=f"about {told} time steps"):
+            waves(steps, amplitudes, count=count)
+
+
+@pytest.mark.parametrize(("count", "flagged"), [(20, False), (21, True)])
+def test_a_sudden_rise_passes_for_a_trend_only_on_few_times(count, flagged):
+    def rise(p, times):
+        return np.outer(p["a"], times == times[-1])
+
+    with pytest.warns(pdem.AccuracyWarning, match="time steps") if flagged else nullcontext():
+        found = pdem.analyze(
+            rise, {"a": stats.norm()}, times=np.arange(count), threshold=0.3, n=32, vectorized=True
+        )
+    assert bool(found.warnings) == flagged
+
+
+def test_the_gaussian_estimate_is_averaged_over_a_random_threshold_into_its_tail():
+    level = stats.norm(3, 0.4)
+    options = {"threshold": "b", "n": 600, "point_set": "sobol", "weights": "equal"}
+    with pytest.warns(pdem.AccuracyWarning):
+        found = waves([32], inputs={"b": level}, **options)
+    # One cycle of a process of variance ½, at the thresholds of the runs.
+    eta = found.sample.parameters[:, 1] * 2**0.5
+    given = 1 - stats.norm.cdf(eta) * np.exp(-np.exp(-(eta**2) / 2))
+    assert found.crossing["poisson_gaussian"] == pytest.approx(given.mean(), rel=0.06)

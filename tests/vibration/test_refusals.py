@@ -7,6 +7,7 @@ import pytest
 
 import pdem
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 Process = pdem.StationaryProcess
 WHITE = Process.from_spectrum(pdem.WhiteNoise(1.0))
 X = Process.from_spectrum(pdem.GaussianShaped(2.0, 3.0))

@@ -1,6 +1,7 @@
 """Linear responses, response spectra and load combination."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import linalg, stats
 
 import pdem
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 G = 9.80665
 WHITE = pdem.StationaryProcess.from_spectrum(pdem.WhiteNoise(1.0))
 SOIL = pdem.KanaiTajimi(0.01, 15.0, 0.6)
@@ -50,13 +52,13 @@ def test_growth_from_rest_against_caughey_and_stumpf():
     assert found.std[:, 0] ** 2 == pytest.approx(exact, rel=3e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.*too few for this Pf")
 def test_exact_crossing_averages_the_conditional_pf():
     envelope = pdem.PiecewiseEnvelope(1.0, 5.0, 0.5)
     load = pdem.SpectralLoad(spectrum=SOIL, omega_max=40.0, scale="s", envelope=envelope)
     model = pdem.Oscillator(omega=6.0, zeta=0.05, load=load, excitation="base")
     times, scale = np.linspace(0, 8, 401), pdem.lognormal(mean=1, cov=0.3)
-    result = pdem.analyze(model, {"s": scale}, times=times, threshold=0.35, max_runs=2000)
+    with warnings.catch_warnings(action="ignore", category=pdem.AccuracyWarning):
+        result = pdem.analyze(model, {"s": scale}, times=times, threshold=0.35, max_runs=2000)
     unit = pdem.modulated_response(
         pdem.StationaryProcess.from_spectrum(SOIL),
         replace(model, load=None),
@@ -87,7 +89,6 @@ def test_long_periods_are_flagged_and_finite():
         assert WHITE.response_spectrum(1000.0, duration=1.0) > 0
 
 
-@pytest.mark.filterwarnings("ignore:No PSD was found")
 @pytest.mark.parametrize(
     ("design", "tolerance"),
     [(pdem.IS1893(0.24), 0.03), (pdem.Eurocode8(0.3, "C"), 0.05), (pdem.ASCE7(1.0, 0.6), 0.05)],

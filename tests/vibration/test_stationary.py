@@ -9,6 +9,7 @@ from scipy import integrate, linalg, signal, stats
 import pdem
 from pdem.vibration.quadrature import SpectralIntegrals
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::pdem.AccuracyWarning")
 OMEGA = np.linspace(0, 30, 3001)
 SHAPE = pdem.GaussianShaped(sigma=2.0, alpha=3.0)
 Process = pdem.StationaryProcess
