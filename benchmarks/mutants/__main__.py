@@ -49,6 +49,9 @@ class Trial:
         self.mutants = mutants
         self.survivors: list[Mutant] | None = None
 
+    def pytest_runtest_protocol(self, item: pytest.Item) -> bool:
+        return not any(report.failed for report in runtestprotocol(item, log=False))
+
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         _warm_up({mutant.path for mutant in self.mutants})
         files = {str(mutant.path) for mutant in self.mutants}
@@ -99,7 +102,8 @@ def _warm_up(paths: set[Path]) -> None:
 
 
 def _passes(item: pytest.Item) -> bool:
-    return not any(report.failed for report in runtestprotocol(item, log=False))
+    # Through the hook, since that is what applies a test's filters of warnings.
+    return item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
 
 
 def _traced(item: pytest.Item, files: set[str]) -> tuple[float, set[tuple[str, int]], bool]:
