@@ -106,6 +106,29 @@ def test_no_work_is_spent_where_the_barrier_is_out_of_reach(side, worked_on):
     assert len(worked_on) < 300
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_brief_dip_is_noticed_on_either_side_of_the_load(side):
+    def barrier(t):
+        return 20 + side * (8 - 6 * np.exp(-(((t - 40.3) / 0.2) ** 2)))
+
+    found = pdem.outcrossing([LOAD], barrier, [0, 100]).expected[-1]
+    assert found == pytest.approx(expected_crossings(barrier, 100), rel=5e-3)
+
+
+@pytest.mark.parametrize(("size", "second"), [(1e-6, 1.0), (1e6, 1.0), (1.0, 1e-9), (1.0, 1e9)])
+def test_a_rate_is_flagged_only_once_it_is_lost_in_rounding(size, second):
+    speed = size / second
+    load = pdem.JointDensity(
+        lambda x, v: normal(x / size, v / speed) / (size * speed),
+        (11 * size, 29 * size),
+        (-7 * speed, 7 * speed),
+    )
+    found = pdem.outcrossing([load], 26.5 * size, [0, second]).rate * second
+    assert found == pytest.approx(np.exp(-(6.5**2) / 2) / (2 * np.pi), rel=0.02)
+    with pytest.warns(pdem.AccuracyWarning, match="lost in rounding"):
+        pdem.outcrossing([load], 27.5 * size, [0, second])
+
+
 def test_a_steady_barrier_takes_few_times(worked_on):
     found = pdem.outcrossing([LOAD], 23.0, [5, 105])
     assert found.expected[-1] == pytest.approx(100 * np.exp(-4.5) / (2 * np.pi), rel=3e-3)

@@ -159,6 +159,21 @@ def test_a_conditional_pf_that_is_certain_either_way(level, pf):
     assert found["poisson_exact"] == pytest.approx([pf] * 3, abs=1e-9)
 
 
+def test_an_average_of_near_certain_failures_is_no_more_than_one():
+    space = pdem.InputSpace({"a": stats.norm(), "b": stats.norm()})
+    for slope in (-1, 1):
+        found = exact_crossing(
+            scaled(1e7, []),
+            space,
+            np.arange(3.0),
+            lambda p, slope=slope: np.reshape(slope * p["a"] + p["b"] ** 2 - 9, (1, 1, 1)),
+            "upper",
+        )
+        assert (
+            found["poisson_exact"] == pytest.approx(1, 0.01) and found["poisson_exact"].max() <= 1
+        )
+
+
 def test_the_centre_stays_where_the_parameters_can_be():
     # Failure is most likely 9 stds out, where no distribution is to be believed.
     assert 4 < _centre(lambda u: stats.norm.cdf(3 * u[0] - 30), 1)[0] <= 5
@@ -227,6 +242,14 @@ def test_a_sudden_rise_passes_for_a_trend_only_on_few_times(count, flagged):
             rise, {"a": stats.norm()}, times=np.arange(count), threshold=0.3, n=32, vectorized=True
         )
     assert bool(found.warnings) == flagged
+
+
+def test_on_few_times_one_run_that_turns_is_enough_to_be_flagged():
+    def some_turn(p, times):
+        return np.where(p["a"][:, None] > 1, (-1) ** times, times) * p["a"][:, None]
+
+    with pytest.warns(pdem.AccuracyWarning, match="time steps"):
+        pdem.analyze(some_turn, {"a": stats.norm()}, times=[0, 1, 2], threshold=1, vectorized=True)
 
 
 def test_the_gaussian_estimate_is_averaged_over_a_random_threshold_into_its_tail():

@@ -150,6 +150,20 @@ def test_a_record_at_periods_far_from_its_time_step():
     assert pdem.record_spectrum([0, 1], 0.01, 50.0, 1e-9) == pytest.approx(found[1])
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_record_peaks_between_its_samples_in_any_unit_of_time(unit):
+    # After a ramp over a third of a period the swing about the static value is sinc(1/3) of it.
+    record = np.r_[0, np.ones(4), np.linspace(1, 0, 40)]
+    found = pdem.record_spectrum(record, 0.5 * unit, 1.5 * unit, 1e-9)
+    assert found == pytest.approx(1 + np.sinc(1 / 3), rel=3e-3)
+
+
+def test_a_record_meets_its_oscillator_at_rest_on_its_first_sample():
+    # Half a triangle is half the impulse.
+    found = pdem.record_spectrum([1, 0], 0.01, 50.0, damping=1e-9)
+    assert found == pytest.approx(0.005 * 2 * np.pi / 50, rel=1e-4)
+
+
 def test_design_spectra_on_each_branch():
     # Ground D of type 1: S = 1.35, with corners at 0.2, 0.8 and 2 s.
     found = pdem.Eurocode8(0.2, "D")([0.05, 0.5, 1.6, 3.2]) / (0.27 * G)
