@@ -210,7 +210,7 @@ class JumpModel(IndependentIncrements):
         def of_growth(grown: Array) -> Array:
             return function(*np.broadcast_arrays(come, np.maximum(grown, 0.0) / size, grown))
 
-        jumps = np.maximum(come + np.sqrt(1 + 2 * come) * np.r_[-np.inf, _STDS], 0.0)
+        jumps = np.maximum(come + np.sqrt(1 + 2 * come) * _STDS, 0.0)
         return self._start.average(of_growth, length, size * jumps)[()]
 
 

@@ -220,7 +220,7 @@ class Crack:
             panel += stride * (curve[panel + stride, crack] <= cycles)
         start, finish = curve[panel, crack], curve[panel + 1, crack]
         with np.errstate(invalid="ignore", divide="ignore"):
-            share = np.clip(np.nan_to_num((cycles - start) / (finish - start)), 0.0, 1.0)
+            share = np.minimum(np.nan_to_num((cycles - start) / (finish - start)), 1.0)
             # Within a panel dN/d(log a) is nearly exponential in log a, which can be inverted.
             early, late = (
                 self._cycles_per_log(self.a0 * np.exp((panel + at) * step)) for at in (0.25, 0.75)

@@ -16,6 +16,7 @@ from pdem.life.two_variables import overload_probability
 from pdem.protocols import is_load
 from pdem.results import notices
 from pdem.results.result import Result
+from pdem.vibration.crossing import quotient
 from pdem.vibration.time_grid import subdivided
 from pointsets import InputSpace
 
@@ -153,7 +154,7 @@ def _by_quadrature(model: CapacityDemand, space: InputSpace, times: Array) -> Se
     (earlier, pf, later), (_, error, _) = found[which.ravel()].T.reshape(2, 3, -1)
     if error[-1] > 0.01 * pf[-1]:
         notices.warn(f"Pf is only resolved to {error[-1]:.1g}, so quote its interval.")
-    density = np.maximum(later - earlier, 0) / np.where(after > before, after - before, 1.0)
+    density = quotient(np.maximum(later - earlier, 0), after - before)
     return ServiceLife(times, pf, (np.maximum(pf - error, 0), np.minimum(pf + error, 1)), density)
 
 

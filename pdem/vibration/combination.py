@@ -18,6 +18,7 @@ from pdem.vibration.crossing import (
     GaussianMoments,
     crossing_speed,
     normal_density,
+    quotient,
     standard_distance,
 )
 from pdem.vibration.peak_factors import failure_probability
@@ -102,7 +103,7 @@ def outcrossing(
         variance**0.5,
         rate_variance**0.5,
     )
-    correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
+    correlation = quotient(covariance, std * rate_std)
     gaussian = _Gaussian(level - mean, std, rate_mean - slope(level, fine), rate_std, correlation)
     if densities:
         fine, flows = _mixed_flows(densities, gaussian, fine, np.searchsorted(fine, times))

@@ -83,6 +83,11 @@ def normal_density(z: ArrayLike) -> Array:
         return np.exp(-0.5 * np.square(z)) / _ROOT_TWO_PI
 
 
+def quotient(part: ArrayLike, whole: ArrayLike) -> Array:
+    """``part / whole``, and 0 where there is no whole."""
+    return np.divide(part, np.where(np.greater(whole, 0), whole, np.inf))
+
+
 def standard_distance(gap: ArrayLike, std: ArrayLike) -> Array:
     """``gap / std``; without scatter, a gap of zero counts as infinitely safe."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -185,7 +190,7 @@ def first_passage_curves(
     etas, beyonds, counts = zip(*(found[side] for side in sides), strict=True)
 
     nearest, outside, count = np.min(etas, axis=0), np.minimum(sum(beyonds), 1), sum(counts)
-    share = np.max(counts, axis=0) / np.where(count > 0, count, 1.0)
+    share = quotient(np.max(counts, axis=0), count)
     bandwidth = np.clip(np.nan_to_num(bandwidth, nan=1.0), 0, 1)
     factor = vanmarcke_factor(_midway(nearest), _midway(bandwidth), share)
 
@@ -201,7 +206,7 @@ def first_passage_curves(
 
 def _rate_of_change(values: Array, times: Array) -> Array:
     """The derivative along the first axis; zero beside an infinite value."""
-    if len(times) < 2 or (values == values[0]).all():
+    if (values == values[0]).all():
         return np.broadcast_to(0.0, values.shape)
     with np.errstate(invalid="ignore"):
         rate = np.gradient(values, times, axis=0, edge_order=2 if len(times) > 2 else 1)
@@ -217,7 +222,7 @@ def sampled_moments(
     std = np.sqrt(variance).T
     # The covariance of a process and its rate is half the rate of its variance.
     covariance = 0.5 * _rate_of_change(variance.T, times)
-    correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
+    correlation = quotient(covariance, std * rate_std)
     rate_mean = _rate_of_change(mean.T, times)
     return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
 

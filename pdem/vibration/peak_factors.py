@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from pdem._checks import fraction, one_of
 from pdem._types import Array, Barrier
-from pdem.vibration.crossing import envelope_exceedance, vanmarcke_factor
+from pdem.vibration.crossing import envelope_exceedance, quotient, vanmarcke_factor
 
 Method = Literal["poisson", "vanmarcke"]
 
@@ -28,8 +28,7 @@ def crossing_law(
     rate = near_rate + envelope_exceedance(far)
     if method == "poisson":
         return np.zeros_like(rate), rate
-    share = near_rate / np.where(rate > 0, rate, 1.0)
-    return near_rate, rate * vanmarcke_factor(near, bandwidth, share)
+    return near_rate, rate * vanmarcke_factor(near, bandwidth, quotient(near_rate, rate))
 
 
 def failure_probability(initial: Array, cumulative_hazard: ArrayLike) -> Array:
@@ -64,7 +63,7 @@ def peak_factor(
     if method == "poisson":
         crossings = np.multiply(cycles, 2 if barrier == "double" else 1) / -np.log(probability)
         return np.maximum(np.sqrt(2 * np.log(np.maximum(crossings, 1))), least)
-    eta = least + np.zeros(np.broadcast(cycles, bandwidth).shape)
+    eta = least
     for step in 8 * 0.5 ** np.arange(40):
         exceedance = peak_exceedance(eta + step, cycles, bandwidth, method, barrier)
         eta = eta + step * (exceedance > np.subtract(1, probability))

@@ -15,6 +15,7 @@ from pdem.vibration.crossing import (
     GaussianMoments,
     envelope_exceedance,
     normal_density,
+    quotient,
 )
 from pdem.vibration.function_spectrum import FunctionSpectrum
 from pdem.vibration.peak_factors import Method
@@ -329,7 +330,7 @@ class StationaryProcess:
         growth = slope(factor, fine) * self.std
         mean = on_grid("trend", trend, times, fine) + factor * self.mean
         rate_std = np.hypot(growth, factor * math.sqrt(self.moment(2)))
-        correlation = np.sign(factor) * growth / np.where(rate_std > 0, rate_std, 1.0)
+        correlation = np.sign(factor) * quotient(growth, rate_std)
         parts = mean, np.abs(factor) * self.std, slope(mean, fine), rate_std, correlation
         return GaussianMoments(fine, *parts, self.bandwidth).sampled(times)
 
