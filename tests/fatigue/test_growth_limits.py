@@ -150,9 +150,30 @@ def test_very_many_jumps_keep_their_small_tails():
 
 
 def test_what_is_certain_over_a_random_initial_length_has_probability_one():
-    model, t = fatigue.JumpModel(2, 0.2, stats.randint(1, 21)), np.arange(3.0)
-    for found in (model.cdf(1e3, t), model.life_cdf(t, 0.5)):
-        assert found == pytest.approx(1) and found.max() <= 1
+    # The probabilities of some of these add up to a rounding error more than 1.
+    for count in range(5, 25):
+        model, t = fatigue.JumpModel(2, 0.2, stats.binom(count, 0.3, loc=1)), np.arange(3.0)
+        for found in (model.cdf(1e3, t), model.life_cdf(t, 0.5)):
+            assert found == pytest.approx(1) and found.max() <= 1
+
+
+def test_the_far_tail_of_growth_beyond_a_bounded_initial_length():
+    # Even the longest crack must grow by 12 stds more than its mean.
+    known, critical = fatigue.JumpModel(2e4, 5e-5), 3.12
+    exact = integrate.quad(lambda a: known.life_cdf(1, critical - a), 1.98, 2, epsabs=0)[0]
+    found = fatigue.JumpModel(2e4, 5e-5, stats.uniform(1, 1)).life_cdf(1, critical)
+    assert found == pytest.approx(exact, rel=1e-4, abs=0)
+
+
+def test_moments_of_the_processes_in_closed_form():
+    for process, mean, variance in (
+        (fatigue.JumpModel(3, 0.5, 2.0), 2 + 6, 6),
+        (fatigue.JumpModel(3, 0.5, stats.uniform(1, 6)), 4 + 6, 3 + 6),
+        (fatigue.CompoundPoisson(3, 0.5), 6, 3),
+        (fatigue.CompoundPoisson(3, stats.norm(3, 4)), 36, 300),
+        (fatigue.Wiener(-1.5, 3), -6, 36),
+    ):
+        assert (process.mean(4), process.covariance(7, 4)) == pytest.approx((mean, variance))
 
 
 @pytest.mark.parametrize("peaks", [1.5, 6.0])

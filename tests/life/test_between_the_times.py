@@ -85,8 +85,8 @@ def test_without_times_the_member_is_new():
 
 
 def test_the_interval_of_a_certain_failure_ends_at_one():
-    low, high = pdem.capacity_demand(stats.norm(0, 1), stats.norm(20, 1)).pf_interval
-    assert 1 - 1e-12 < low <= high == 1
+    life = pdem.capacity_demand(stats.norm(0, 1), stats.norm(20, 1))
+    assert 1 - 1e-12 < life.pf_interval[0] <= life.pf <= life.pf_interval[1] == 1
 
 
 def test_a_small_pf_is_integrated_to_the_same_relative_accuracy():

@@ -214,6 +214,17 @@ def test_the_band_holds_when_the_safe_runs_have_too_little_or_too_much_weight(sa
     assert pf == pytest.approx(plain[0] * min(held / 0.7, 1), rel=0.02)
 
 
+def test_too_much_safe_weight_never_lifts_the_band_past_one():
+    failed = stats.norm.cdf(SCORES) > DRAWS
+    pf, low, high = band(failed, 0.3, 6.0, "subset")
+    assert low < stats.norm.cdf(0.3) and pf < high == 1
+
+
+def test_weight_that_is_off_far_from_the_level_leaves_its_band_alone():
+    failed, factors = stats.norm.cdf(SCORES - 1) > DRAWS, np.where(SCORES < -0.2, 0.2, 1)
+    assert band(failed, 0.8, factors, "subset") == pytest.approx(band(failed, 0.8, factors), 2e-3)
+
+
 @pytest.mark.parametrize("height", [-0.8, 0.8])
 def test_weight_that_is_off_only_close_to_the_level_widens_the_band(height):
     def factors(score):
@@ -243,10 +254,12 @@ def test_a_falling_curve_has_the_band_of_its_mirror_image():
 
 
 def test_a_fit_widens_its_window_until_it_has_failures_enough():
-    # One run in 90 fails, whatever the level, so the narrowest window holds only three.
-    failed = np.arange(COUNT) % 90 == 0
-    pf, low, high = band(failed, 0.0)
-    assert pf == pytest.approx(1 / 90, rel=0.15) and 1e-3 < low < 1 / 90 < high < 0.04
+    # One run in 64 fails at every level. The narrowest window holds four, and a fit needs five.
+    pf, low, high = band(np.arange(COUNT) % 64 == 32, 0.0)
+    assert pf == pytest.approx(1 / 64, rel=0.05) and low < 1 / 64
+    # So the band is about as wide as a count of five to seven failures makes it.
+    fewest, most = stats.gamma.isf(0.025, [6, 8]) / [5, 7]
+    assert most < high / pf < 1.2 * fewest
 
 
 def test_no_curve_is_drawn_on_past_the_last_run():

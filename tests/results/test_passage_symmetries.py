@@ -33,6 +33,12 @@ def test_a_sudden_failure_within_one_short_step_among_long_ones():
     assert density == pytest.approx([0, 0, 1, 1, 0, 0], abs=0.02)
 
 
+def test_a_peak_that_lies_wholly_between_two_times_is_not_missed():
+    times = np.linspace(0, 10, 101)
+    density = passage_density(times, stats.norm.cdf(times, 5.05, 0.008).clip(1e-12, 1 - 1e-12), 1e6)
+    assert density[50:52] == pytest.approx([5, 5], rel=0.02)
+
+
 def test_a_sudden_failure_on_very_fine_times_keeps_a_narrow_peak():
     times = np.linspace(3, 7, 20_001)
     density = passage_density(times, 0.2 * (times > 5.0011), 1e3)

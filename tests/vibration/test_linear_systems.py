@@ -52,6 +52,23 @@ def test_each_derivative_of_a_response_loses_two_moments(response, order):
         found.moment(order)
 
 
+def test_the_drift_and_shear_of_every_storey_under_a_steady_ground_acceleration():
+    load = pdem.StationaryProcess.from_spectrum(SOIL, mean=-3.0)
+    masses, stiffness, shears = [2.0, 3.0, 5.0], [600.0, 400.0, 100.0], np.array([30, 24, 15])
+    for response, expected in (("shear", shears), ("drift", shears / stiffness)):
+        building = pdem.ShearBuilding(
+            mass=masses, stiffness=stiffness, zeta=0.03, excitation="base", response=response
+        )
+        found = [pdem.stationary_response(load, building, output=i).mean for i in range(3)]
+        assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("omega", [1e-6, 1e6])
+def test_too_many_cycles_are_refused_in_any_unit_of_time(omega):
+    with pytest.raises(ValueError, match="too many cycles"):
+        pdem.modulated_response(WHITE, spring(omega=omega), [0, 1 / omega, 1e5 / omega])
+
+
 @pytest.mark.parametrize("omega", [1e-6, 1e6])
 @pytest.mark.parametrize("zeta", [1e-5, 30.0])
 def test_very_slow_and_very_fast_oscillators(omega, zeta):

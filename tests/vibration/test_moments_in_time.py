@@ -126,6 +126,9 @@ def test_which_shapes_go_with_several_responses():
     assert bound(1.0, [[1, 2, 3, 4]]) == pytest.approx(tail([1, 2, 3, 4]).sum())
     assert bound([[1, 2, 4]], 4.0, [0.1, 0.2, 0.3]) == pytest.approx(tail([4, 2, 1]).sum())
     assert bound([[1, 2]], [[[2]], [[2]], [[2]]]) == pytest.approx([tail(2) + tail(1)])
+    assert bound([[1, 2]], [[[2, 2], [4, 4], [6, 6]]]) == pytest.approx(
+        tail([2, 4, 6]) + tail([1, 2, 3])
+    )
     for std, level in (([[1, 2]], [[1, 2, 3]]), ([[1, 2, 3]], [[1, 2]]), (1.0, [[1], [2]])):
         with pytest.raises(ValueError, match="level has shape"):
             bound(std, level)

@@ -164,6 +164,13 @@ def test_a_record_meets_its_oscillator_at_rest_on_its_first_sample():
     assert found == pytest.approx(0.005 * 2 * np.pi / 50, rel=1e-4)
 
 
+def test_a_record_is_cut_finely_enough_whatever_the_ratio_of_step_to_period():
+    # A sudden constant load doubles the static response, half a period on.
+    periods, record = np.linspace(0.2, 0.5, 31), np.r_[np.ones(26), np.linspace(1, 0, 200)]
+    found = pdem.record_spectrum(record, 0.01, periods, damping=1e-9)
+    assert found == pytest.approx(2, rel=1.6e-3)
+
+
 def test_design_spectra_on_each_branch():
     # Ground D of type 1: S = 1.35, with corners at 0.2, 0.8 and 2 s.
     found = pdem.Eurocode8(0.2, "D")([0.05, 0.5, 1.6, 3.2]) / (0.27 * G)
