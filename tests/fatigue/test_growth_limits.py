@@ -43,6 +43,12 @@ def test_a_crack_is_arrested_only_short_of_its_critical_length():
     assert fatigue.paris_life(C, 3, 100, A0, critical, **law) == pytest.approx([*life[:2], np.inf])
 
 
+def test_a_crack_that_starts_through_its_strip_has_no_life():
+    law = {"critical": 0.5, "geometry": fatigue.CenterCrack(0.02)}
+    assert fatigue.paris_life(C, 3, 100, 0.011, **law) == 0
+    assert fatigue.paris_length(C, 3, 100, 0.011, 0.5, **law) == np.inf
+
+
 def test_the_critical_length_is_the_first_that_breaks():
     def bulge(a):
         """K is 80 from 0.01 to 0.012, and then falls back for a long way."""

@@ -66,6 +66,13 @@ def test_a_table_ends_where_the_service_does_but_for_rounding():
     assert model.margin({}, np.array([0.2, 0.1 + 0.2]))[0] == pytest.approx([7, 5])
 
 
+def test_a_function_may_take_one_time_at_a_call_but_gives_one_factor():
+    model = pdem.CapacityDemand(10.0, 2.0, lambda t: 1 if t < 1 else 0.5, lambda t: 1.5)
+    assert list(model.margin({}, np.array([0.0, 2.0]))[0]) == [7, 2]
+    with pytest.raises(ValueError, match="one factor per time"):
+        pdem.CapacityDemand(10.0, 2.0, lambda t: [1, 1, 1]).margin({}, np.array([0.0, 2.0]))
+
+
 def test_one_run_whose_shape_is_not_finite_is_refused():
     model = pdem.CapacityDemand(2.0, 1.0, None, shapes.Table([0, 1], [1, "end"]))
     with pytest.raises(ValueError, match="amplification is not a finite"):

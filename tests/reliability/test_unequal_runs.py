@@ -145,6 +145,15 @@ def test_a_change_that_lies_mostly_outside_the_runs_has_no_probability_above_one
     assert 0 <= found.value <= found.interval[1] == 1
 
 
+def test_two_runs_that_stand_for_more_than_everything_still_give_a_probability():
+    runs, x, space = stored(count=10)
+    narrow = stats.uniform(0.45 - 1e-3, 0.102)
+    heavy = replace(runs, weights=np.where(np.abs(x[:, 0] - 0.5) < 0.1, 0.3, 0.05))
+    with pytest.warns(pdem.AccuracyWarning, match="collapsed"):
+        found = reweight(heavy, x, space, {"x": narrow}, level=0.5)
+    assert 0 <= found.interval[0] < 0.5 < found.interval[1] <= 1 and found.value <= 1
+
+
 def test_runs_that_only_guided_the_search_do_not_count():
     runs, x, space = stored(NORMAL)
     guides = np.full(50, np.nan)

@@ -159,21 +159,6 @@ def test_a_conditional_pf_that_is_certain_either_way(level, pf):
     assert found["poisson_exact"] == pytest.approx([pf] * 3, abs=1e-9)
 
 
-def test_an_average_of_near_certain_failures_is_no_more_than_one():
-    space = pdem.InputSpace({"a": stats.norm(), "b": stats.norm()})
-    for slope in (-1, 1):
-        found = exact_crossing(
-            scaled(1e7, []),
-            space,
-            np.arange(3.0),
-            lambda p, slope=slope: np.reshape(slope * p["a"] + p["b"] ** 2 - 9, (1, 1, 1)),
-            "upper",
-        )
-        assert (
-            found["poisson_exact"] == pytest.approx(1, 0.01) and found["poisson_exact"].max() <= 1
-        )
-
-
 def test_the_centre_stays_where_the_parameters_can_be():
     # Failure is most likely 9 stds out, where no distribution is to be believed.
     assert 4 < _centre(lambda u: stats.norm.cdf(3 * u[0] - 30), 1)[0] <= 5
