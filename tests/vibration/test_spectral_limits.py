@@ -194,3 +194,10 @@ def test_a_compatible_spectrum_gives_back_a_smooth_one(damping, law):
     )
     assert back == pytest.approx(design(psd.periods[some]), rel=1e-3)
     assert psd.misfit[some] == pytest.approx(back / design(psd.periods[some]) - 1, abs=1e-5)
+
+
+def test_a_compatible_spectrum_is_refined_until_it_fits_beside_the_corners():
+    psd = pdem.CompatibleSpectrum(pdem.IS1893(0.24), 30.0)
+    periods = np.array([0.11, 0.2, 0.37, 0.43, 3.0])
+    back = Process.from_spectrum(psd).response_spectrum(periods, duration=30)
+    assert back == pytest.approx(psd.design(periods), rel=1e-3)
