@@ -35,7 +35,8 @@ MODULES = (
 )
 TESTS = (
     "fatigue life vibration results analysis/test_criteria.py reliability/test_stored_runs.py "
-    "reliability/test_weighted_runs.py reliability/test_local_fits.py"
+    "reliability/test_weighted_runs.py reliability/test_local_fits.py "
+    "reliability/test_unequal_runs.py"
 )
 TARGET = 0.9
 MEMORY = 6 * 2**30
@@ -47,6 +48,9 @@ class Trial:
     def __init__(self, mutants: list[Mutant]) -> None:
         self.mutants = mutants
         self.survivors: list[Mutant] | None = None
+
+    def pytest_runtest_protocol(self, item: pytest.Item) -> bool:
+        return not any(report.failed for report in runtestprotocol(item, log=False))
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         _warm_up({mutant.path for mutant in self.mutants})
@@ -98,7 +102,8 @@ def _warm_up(paths: set[Path]) -> None:
 
 
 def _passes(item: pytest.Item) -> bool:
-    return not any(report.failed for report in runtestprotocol(item, log=False))
+    # Through the hook, since that is what applies a test's filters of warnings.
+    return item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
 
 
 def _traced(item: pytest.Item, files: set[str]) -> tuple[float, set[tuple[str, int]], bool]:

@@ -167,7 +167,9 @@ class Crack:
         return cycles[:-1], least
 
     def _intensity_range(self, length: Array) -> Array:
-        return self.stress_range * stress_intensity(1.0, length, geometry=self.geometry)
+        unit = stress_intensity(1.0, length, geometry=self.geometry)
+        # Without stress there is no ΔK, even where Y is infinite.
+        return self.stress_range * np.where(self.stress_range > 0, unit, 0.0)
 
     def _cycles_per_log(self, length: Array) -> Array:
         """dN/d(log a), leaving aside arrest after the crack has started."""
@@ -218,7 +220,7 @@ class Crack:
             panel += stride * (curve[panel + stride, crack] <= cycles)
         start, finish = curve[panel, crack], curve[panel + 1, crack]
         with np.errstate(invalid="ignore", divide="ignore"):
-            share = np.clip(np.nan_to_num((cycles - start) / (finish - start)), 0.0, 1.0)
+            share = np.minimum(np.nan_to_num((cycles - start) / (finish - start)), 1.0)
             # Within a panel dN/d(log a) is nearly exponential in log a, which can be inverted.
             early, late = (
                 self._cycles_per_log(self.a0 * np.exp((panel + at) * step)) for at in (0.25, 0.75)

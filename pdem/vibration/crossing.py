@@ -14,6 +14,7 @@ from pdem.vibration.time_grid import OfTime, interpolated, on_grid, subdivided
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _LEAST_STEPS = 256
+_OUT_OF_REACH = 1e100
 _MOMENTS = ("mean", "std", "rate_mean", "rate_std", "correlation", "bandwidth")
 
 
@@ -82,10 +83,17 @@ def normal_density(z: ArrayLike) -> Array:
         return np.exp(-0.5 * np.square(z)) / _ROOT_TWO_PI
 
 
+def quotient(part: ArrayLike, whole: ArrayLike) -> Array:
+    """``part / whole``, and 0 where there is no whole."""
+    return np.divide(part, np.where(np.greater(whole, 0), whole, np.inf))
+
+
 def standard_distance(gap: ArrayLike, std: ArrayLike) -> Array:
     """``gap / std``; without scatter, a gap of zero counts as infinitely safe."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(np.equal(gap, 0) & np.equal(std, 0), np.inf, np.divide(gap, std))
+        eta = np.where(np.equal(gap, 0) & np.equal(std, 0), np.inf, np.divide(gap, std))
+    # A std that has all but underflowed is none, or the rate of crossing would be 0·inf.
+    return np.where(np.abs(eta) > _OUT_OF_REACH, np.copysign(np.inf, eta), eta)
 
 
 def crossing_speed(
@@ -182,7 +190,7 @@ def first_passage_curves(
     etas, beyonds, counts = zip(*(found[side] for side in sides), strict=True)
 
     nearest, outside, count = np.min(etas, axis=0), np.minimum(sum(beyonds), 1), sum(counts)
-    share = np.max(counts, axis=0) / np.where(count > 0, count, 1.0)
+    share = quotient(np.max(counts, axis=0), count)
     bandwidth = np.clip(np.nan_to_num(bandwidth, nan=1.0), 0, 1)
     factor = vanmarcke_factor(_midway(nearest), _midway(bandwidth), share)
 
@@ -198,7 +206,7 @@ def first_passage_curves(
 
 def _rate_of_change(values: Array, times: Array) -> Array:
     """The derivative along the first axis; zero beside an infinite value."""
-    if len(times) < 2 or (values == values[0]).all():
+    if (values == values[0]).all():
         return np.broadcast_to(0.0, values.shape)
     with np.errstate(invalid="ignore"):
         rate = np.gradient(values, times, axis=0, edge_order=2 if len(times) > 2 else 1)
@@ -214,7 +222,7 @@ def sampled_moments(
     std = np.sqrt(variance).T
     # The covariance of a process and its rate is half the rate of its variance.
     covariance = 0.5 * _rate_of_change(variance.T, times)
-    correlation = covariance / np.where(std * rate_std > 0, std * rate_std, np.inf)
+    correlation = quotient(covariance, std * rate_std)
     rate_mean = _rate_of_change(mean.T, times)
     return GaussianMoments(times, mean.T, std, rate_mean, rate_std, correlation, bandwidth)
 
@@ -252,9 +260,7 @@ def _crossings_per_step(eta: Array, beyond: Array, speed: Array, steps: Array) -
     gained = np.diff(beyond, axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         moved = -np.diff(eta, axis=0)
-        sweeping = np.isfinite(moved) & (np.abs(moved) > 1e-5)
-        density = np.where(sweeping, gained / moved, normal_density(_midway(eta)))
-    density[~np.isfinite(moved)] = 0.0
+        density = np.where(np.abs(moved) > 1e-5, gained / moved, normal_density(_midway(eta)))
     return np.maximum(density * speed * steps, gained)
 
 
@@ -265,4 +271,4 @@ def _running_total(per_step: Array) -> Array:
 
 def _failure(initial: Array, cumulative_hazard: Array) -> Array:
     with np.errstate(divide="ignore"):
-        return -np.expm1(np.log1p(-np.minimum(initial, 1.0)).sum(axis=-1) - cumulative_hazard)
+        return -np.expm1(np.log1p(-initial).sum(axis=-1) - cumulative_hazard)
