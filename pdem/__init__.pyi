@@ -28,8 +28,12 @@ from .errors import ModelRunError as ModelRunError
 from .experiments.chaos import polynomial_chaos as polynomial_chaos
 from .experiments.convergence import Convergence as Convergence
 from .experiments.convergence import converge as converge
+from .experiments.damage import DamageState as DamageState
+from .experiments.damage import DamageStates as DamageStates
+from .experiments.damage import damage_states as damage_states
 from .experiments.distances import Exact as Exact
 from .experiments.fragility import fragility as fragility
+from .experiments.incremental import ida as ida
 from .experiments.quadrature import quadrature as quadrature
 from .files.tables import read_table as read_table
 from .gdee.density import Density as Density
@@ -68,6 +72,9 @@ from .protocols import Model as Model
 from .records.reading import Record as Record
 from .records.reading import read_record as read_record
 from .reliability.fragility import Fragility as Fragility
+from .reliability.hazard import AnnualRate as AnnualRate
+from .reliability.hazard import HazardCurve as HazardCurve
+from .reliability.ida import IDA as IDA
 from .reliability.rare.ledger import Ledger as Ledger
 from .reliability.rare.sampling import TailSampler as TailSampler
 from .reliability.weighted_runs import GuideRecord as GuideRecord
@@ -78,7 +85,9 @@ from .report.densities import plot_bands as plot_bands
 from .report.densities import plot_density as plot_density
 from .report.densities import plot_slices as plot_slices
 from .report.densities import plot_surface as plot_surface
+from .report.fragility import plot_annual_rate as plot_annual_rate
 from .report.fragility import plot_fragility as plot_fragility
+from .report.fragility import plot_ida as plot_ida
 from .report.guide import plot_guide as plot_guide
 from .report.record import plot_record as plot_record
 from .report.reliability import plot_extreme as plot_extreme
