@@ -127,11 +127,9 @@ def make_points(
     dimension = space.dimension
     stepped = [(k, len(v.values)) for k, v in space.variables.items() if isinstance(v, Levels)]
     repeats = stepped[0][1] if stepped else 1
-    if n % repeats or (stepped and weights == "voronoi"):
-        raise ValueError(
-            f"Runs at {repeats} levels need equal weights and a multiple of {repeats}."
-        )
-    n, weights = n // repeats, "equal" if stepped else weights
+    if stepped and weights == "voronoi":
+        raise ValueError("Points at levels have equal weights; leave out weights='voronoi'.")
+    whole_number("The number of points times the levels", n * repeats, 1, MAX_POINTS)
 
     source: Source
     if method == "mc" or dimension == 0:
@@ -146,7 +144,7 @@ def make_points(
             probes = probe_count(n, dimension)
             u, assigned = voronoi_set(source.normal(0, n), probes, seed)
             return PointSet(space, assigned, method, StoredSource(u))
-        if weights == "auto" and refinement_pays(n, dimension):
+        if weights == "auto" and not stepped and refinement_pays(n, dimension):
             u, assigned = refined_set(source.normal(0, n), seed)
             return PointSet(space, assigned, method, StoredSource(u))
     if stepped:

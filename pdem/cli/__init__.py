@@ -12,7 +12,17 @@ from pdem._version import __version__
 from pdem.cli.console import err
 from pdem.running.interrupts import enforce_interrupts
 
-COMMANDS = ("init", "run", "report", "converge", "points", "assemble", "record", "spectrum")
+COMMANDS = (
+    "init",
+    "run",
+    "report",
+    "fragility",
+    "converge",
+    "points",
+    "assemble",
+    "record",
+    "spectrum",
+)
 
 app = typer.Typer(
     add_completion=False,

@@ -1,5 +1,6 @@
 """``pdem init``."""
 
+import runpy
 import shutil
 import tomllib
 from pathlib import Path
@@ -48,4 +49,9 @@ def init(
     target.parent.mkdir(parents=True, exist_ok=True)
     for path, original in copies.items():
         shutil.copyfile(original, path)
-    out.print(f"Wrote {', '.join(map(str, copies))}. Next: pdem run {target}", soft_wrap=True)
+    written = list(copies)
+    for script in copies.values():
+        # An example's data are made here, by its own script.
+        if script.suffix == ".py" and "\ndef make_files(" in script.read_text(encoding="utf-8"):
+            written.append(runpy.run_path(str(script))["make_files"](target.parent))
+    out.print(f"Wrote {', '.join(map(str, written))}. Next: pdem run {target}", soft_wrap=True)

@@ -13,6 +13,9 @@ from pdem.cli.console import out, print_json, print_table, progress_bar, stdout_
 if TYPE_CHECKING:
     from pdem.results.result import Result
 
+_OF_ANY_RUNS = ("runs", "diagnostics", "failed_runs", "folder")
+"""The keys of the JSON that mean something for runs at levels, too."""
+
 
 def run(
     study_file: options.StudyFile,
@@ -111,15 +114,30 @@ def write_results(result: "Result", folder: Path) -> None:
 
 
 def print_result(result: "Result", folder: Path, json: bool) -> None:
-    from pdem.results import summary
+    from pdem.experiments import damage, damage_summary
+    from pdem.results import notices, summary
 
+    found = damage.derive(result) if damage.RECIPE in result.provenance else None
+    averaged = damage_summary.is_stepped(result)
+    for doubt in damage_summary.doubts(found) if found else ():
+        notices.warn(doubt)
     if json:
-        print_json(summary.as_dict(result) | {"folder": str(folder)})
+        content = summary.as_dict(result) | {"folder": str(folder)}
+        content = {key: content[key] for key in (_OF_ANY_RUNS if averaged else content)}
+        if found:
+            content |= {"fragility": damage_summary.as_dict(found), "warnings": found.warnings}
+        print_json(content)
         return
     out.print(result.labels.title, style="bold")
-    out.print(summary.answer(result), summary.extreme_sentence(result))
-    print_table(summary.ESTIMATE_HEADER, summary.estimate_rows(result))
-    for remark in summary.remarks(result):
+    if not averaged:
+        out.print(summary.answer(result), summary.extreme_sentence(result))
+        print_table(summary.ESTIMATE_HEADER, summary.estimate_rows(result))
+    if found:
+        out.print(damage_summary.opening(found))
+        header, rows = damage_summary.table(found)
+        stacked = ((row[0], "\n".join(header[1:]), "\n".join(row[1:])) for row in rows)
+        print_table((header[0], "", "Estimate"), stacked)
+    for remark in [*(damage_summary.remarks(found) if found else ()), *summary.remarks(result)]:
         out.print(remark, soft_wrap=True)
     report = folder / "report.html"
     out.print(f"Report: {report}" if report.exists() else f"Results: {folder}", soft_wrap=True)

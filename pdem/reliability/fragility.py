@@ -1,7 +1,7 @@
 """Fragility: the failure probability given the intensity of the load."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from pdem.reliability.weighted_runs import (
     effective_size,
 )
 from pointsets import InputSpace
+from pointsets.choices import SuiteRecord
 from pointsets.variables import Random
 
 _LEAST_OF_EACH = 5
@@ -86,9 +87,41 @@ def fragility_from_runs(
             f"'{intensity}' was not a random scalar in these runs; use pdem.fragility, which "
             "runs the model at each level."
         )
+    suites = [
+        k for k, v in space.variables.items() if isinstance(v, SuiteRecord) and k != intensity
+    ]
+    column = {name: parameters[:, space.coordinates[name].start] for name in (intensity, *suites)}
+    records = column[suites[0]].astype(np.int64) if suites else None
+    levels, pf, low, high = conditional_pf(
+        runs, variable, column[intensity], records, level, levels
+    )
+    if np.isnan(pf).any():
+        warnings.warn(
+            f"No runs lie around {intensity} = {', '.join(f'{x:g}' for x in levels[np.isnan(pf)])},"
+            " so Pf is NaN there; use pdem.fragility for those levels.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return Fragility(intensity, levels, pf, low, high, len(runs.weights))
+
+
+def conditional_pf(
+    runs: WeightedRuns,
+    variable: Random,
+    values: Array,
+    records: Indices | None,
+    level: float,
+    levels: ArrayLike | None = None,
+) -> tuple[Array, Array, Array, Array]:
+    """The levels, Pf and its band. Runs of one of the ``records`` (N,) are not independent."""
+    if records is not None:
+        by_run = conditional_pf(runs, variable, values, None, level, levels)
+        by_record = conditional_pf(
+            replace(runs, family=records), variable, values, None, level, levels
+        )
+        return *by_run[:2], np.minimum(by_run[2], by_record[2]), np.maximum(by_run[3], by_record[3])
     counted = runs.weights > 0
-    values = parameters[counted, space.coordinates[intensity].start]
-    weights, family = runs.weights[counted], runs.family[counted]
+    values, weights, family = values[counted], runs.weights[counted], runs.family[counted]
     failed = runs.severity[counted] > level
     scores = np.clip(variable.to_normal(values[:, None])[:, 0], -9, 9)
     if levels is None:
@@ -109,15 +142,7 @@ def fragility_from_runs(
             if runs.method not in ("plain", "mc"):
                 filled = _filled(scores, centres[index], window, weights)
                 rows[index] = _with_all_safe_mass(rows[index], filled)
-    pf, low, high = rows.T
-    if np.isnan(pf).any():
-        warnings.warn(
-            f"No runs lie around {intensity} = {', '.join(f'{x:g}' for x in levels[np.isnan(pf)])},"
-            " so Pf is NaN there; use pdem.fragility for those levels.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    return Fragility(intensity, levels, pf, low, high, len(runs.weights))
+    return levels, *rows.T
 
 
 class _Fit(NamedTuple):

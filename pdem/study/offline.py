@@ -109,7 +109,8 @@ def assemble(
     names = [Path(path).name for path in paths]
     sources["assembled_from"] = {"points_file": points_file.name, "histories": names}
     provenance = dict(result.provenance) | sources
-    return replace(result, warnings=tuple(messages), provenance=provenance)
+    warnings = tuple(dict.fromkeys([*messages, *result.warnings]))
+    return replace(result, warnings=warnings, provenance=provenance)
 
 
 def _unbudgeted(study: Study) -> Study:

@@ -15,6 +15,7 @@ from pdem.files.writing import write_csv
 from pdem.study.load_files import LoadFiles
 from pdem.study.study import Study
 from pointsets import InputSpace, PointSet, user_points
+from pointsets.choices import Levels
 
 # About 20 characters each, so that the file can be read back.
 MAX_VALUES = 40_000_000
@@ -122,7 +123,9 @@ def read_points(study: Study, path: Path, decimal: Decimal | None) -> PointSet:
             f"{path} does not exist. Name the file that 'pdem points' wrote with --points-file."
         )
     table = read_table(path, finite=False, decimal=decimal)
-    settings = replace(study.settings, points=len(table.values), max_runs=None)
+    levels = (len(each.values) for each in study.inputs.values() if isinstance(each, Levels))
+    count = -(-len(table.values) // next(levels, 1))
+    settings = replace(study.settings, points=count, max_runs=None)
     points = replace(study, settings=settings).points()
     check_points(table, points, study)
     LoadFiles(study.simulation, points.space, path).check(points.values)

@@ -8,8 +8,11 @@ from typing import Any
 
 import pdem
 from pdem.files.text import read_text
-from pdem.protocols import Load, Model
+from pdem.loads.suite import RecordSuite
+from pdem.protocols import Load, Model, as_model
+from pdem.records.units import UNITS, unit_name
 from pdem.study.building import Builder, choose, spelling, with_keys
+from pdem.study.fragility import with_fragility
 from pdem.study.histories_section import Histories
 from pdem.study.inputs import read_inputs
 from pdem.study.study import Correlation, Failure, Settings, Study, Time
@@ -24,6 +27,7 @@ SECTIONS = (
     "load",
     "guide",
     "failure",
+    "fragility",
     "analysis",
     "histories",
 )
@@ -88,7 +92,7 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
         if LOAD in inputs:
             raise ValueError(f"inputs.{LOAD} has the name that [load] takes; rename that input.")
         inputs[LOAD] = builder.convert(Load, sections["load"], "load")
-    return Study(
+    study = Study(
         path=path,
         text=text,
         title=builder.convert(str, sections.get("title", path.stem), "title"),
@@ -102,6 +106,21 @@ def _study(path: Path, text: str, document: dict[str, Any]) -> Study:
         histories=builder.build(Histories, sections.get("histories", {}), "histories"),
         settings=builder.build(Settings, sections.get("analysis", {}), "analysis"),
     )
+    _check_units_of_suites(study)
+    return with_fragility(study, sections, builder) if "fragility" in sections else study
+
+
+def _check_units_of_suites(study: Study) -> None:
+    """A unit is only a label, so an Sa in g would be taken as one in m/s²."""
+    own = as_model(study.model).own_loads() if study.model else {}
+    for load in (*study.inputs.values(), *own.values()):
+        if isinstance(load, RecordSuite) and load.scale == 1:
+            name = str(load.pga or load.sa)
+            if (unit := unit_name(study.input_units.get(name, ""))) not in (None, "m/s2"):
+                raise ValueError(
+                    f"inputs.{name} is in {unit}, but records are scaled to a value in m/s². Give "
+                    f"the load scale = {UNITS[str(unit)]:g} as well."
+                )
 
 
 def _failure(table: Any, builder: Builder) -> Failure:

@@ -1,0 +1,67 @@
+"""``pdem fragility``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdem.cli import options
+from pdem.cli.run import print_result, write_results
+
+
+def fragility(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of stored results.")],
+    intensity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The input that is the intensity.")
+    ] = None,
+    state: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=X", help="A damage state and its threshold; repeatable."),
+    ] = None,
+    hazard: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Intensities and their annual rates.")
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its column to use, if it has several.")
+    ] = None,
+    years: Annotated[
+        float | None, typer.Option(metavar="T", help="Give each state's probability in T years.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Folder [default: DIR-fragility]."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Find fragility curves and annual rates from stored runs, with no new ones."""
+    from pdem.experiments.damage import RECIPE, derive
+    from pdem.study.folders import claimed, unused
+    from pdem.study.hazard_files import read_hazard
+    from pdem.study.storage import load
+
+    if folder.suffix.lower() == ".toml":
+        raise ValueError(
+            f"{folder} is a study. Give it a section [fragility] and use 'pdem run'; this command "
+            "takes a folder of results."
+        )
+    result = load(folder)
+    name = intensity or result.provenance.get(RECIPE, {}).get("intensity")
+    unit = result.labels.input_units.get(name, "")
+    curve = read_hazard(hazard, column, unit) if hazard else None
+    states = dict(map(_state, state)) if state else None
+    found = derive(result, intensity=name, states=states, hazard=curve, years=years)
+    if output is None:
+        output = Path(f"{(folder if folder.is_dir() else folder.parent).resolve().name}-fragility")
+        output = unused(output) if output.exists() and not overwrite else output
+    with claimed(folder, output, overwrite):
+        write_results(found.result, output)
+    print_result(found.result, output, json)
+
+
+def _state(text: str) -> tuple[str, float]:
+    name, _, threshold = text.rpartition("=")
+    try:
+        return name or threshold, float(threshold)
+    except ValueError:
+        raise ValueError(f"--state is '{text}'; write for example --state severe=0.04.") from None

@@ -1,0 +1,140 @@
+"""Running an incremental dynamic analysis."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pdem._checks import increasing, positive
+from pdem._types import ModelFunction
+from pdem.analysis.engine import analyze
+from pdem.analysis.preparation import MAX_RUNS, check_count, checked_times
+from pdem.experiments.damage import (
+    DamageStates,
+    check_hazard,
+    check_suites,
+    checked_states,
+    damage_states,
+)
+from pdem.experiments.damage_summary import AVERAGED
+from pdem.loads.suite import AS_GIVEN
+from pdem.reliability.fragility import check_intensity
+from pdem.reliability.hazard import HazardCurve
+from pdem.results import notices
+from pdem.results.result import Result
+from pdem.running.simulation import Simulation
+from pointsets import InputSpace
+from pointsets.choices import Levels, SuiteRecord
+
+DEFAULT_CURVES = 100
+_OF_ONE_PF = re.compile(rf"{AS_GIVEN}|runs failed, so|crossing estimates|densit|grid")
+"""Warnings of the Pf and the densities over all levels, which an IDA does not show."""
+
+
+def ida(
+    model: ModelFunction,
+    inputs: Mapping[str, Any],
+    *,
+    intensity: str,
+    levels: ArrayLike,
+    states: Mapping[str, float],
+    hazard: HazardCurve | None = None,
+    years: float = 50.0,
+    n: int | None = None,
+    **options: Any,
+) -> DamageStates:
+    """Incremental dynamic analysis: the same points at each level of an intensity.
+
+    Args:
+        model: As for [analyze][pdem.analyze].
+        inputs: Distributions, constants and loads by name.
+        intensity: The name of the one among them that steps through the levels.
+        levels: Its increasing values (m,), above 0.
+        states: By name, the extreme response past which each damage state is reached.
+        hazard: The site's, in the units of the intensity; for the annual rates.
+        years: Summaries give the probability of each state within so many.
+        n: The number of curves, which is rounded up to whole suites of records. By default 100, or
+            one for each record if nothing else is random. The model runs n·m times.
+        **options: Those of ``analyze``, but for ``max_runs`` and ``verify``. The points are a Latin
+            hypercube by default. With a ``threshold`` for each response, or a random one, the
+            states are multiples of it.
+
+    Returns:
+        The IDA curves, and each state's fragility curve and annual rate, with 95% intervals.
+
+    Examples:
+        >>> inputs = {"s": 1.0, "a": pdem.lognormal(mean=1.0, cov=0.3)}
+        >>> found = pdem.ida(
+        ...     lambda p: p["s"] * p["a"], inputs, intensity="s", levels=[1, 2, 4, 8],
+        ...     states={"severe": 3}, hazard=pdem.HazardCurve([1, 8], [1e-2, 1e-2 / 64]),
+        ... )
+        >>> print(found["severe"].pf.round(1), f"{found['severe'].rate.value:.1e}")
+        [0.  0.1 0.8 1. ] 1.2e-03
+
+    References:
+        Vamvatsikos and Cornell 2002, Earthquake Engineering and Structural Dynamics 31.
+    """
+    if not isinstance(inputs, Mapping):
+        raise ValueError("inputs must map names to inputs; give their correlation as an option.")
+    stepping, thresholds = at_levels(inputs, intensity, levels), checked_states(states)
+    check_hazard(hazard, tuple(stepping[intensity].values[[0, -1]]), intensity, years)
+    options.setdefault("point_set", "lhs")
+    options.setdefault("threshold", [*thresholds.values()][-1])
+    with without_pf_warnings():
+        simulation = Simulation.of(model, stepping, checked_times(options.get("times")))
+        count = curve_count(simulation.inputs, n, options)
+        result = analyze(model, stepping, n=count, **options)
+    recipe: dict[str, Any] = {"intensity": intensity, "hazard": hazard, "years": years}
+    return damage_states(as_stepped(result), states=thresholds, **recipe)
+
+
+def at_levels(inputs: Mapping[str, Any], intensity: str, levels: ArrayLike) -> dict[str, Any]:
+    check_intensity(intensity, list(inputs))
+    return {**inputs, intensity: Levels(positive("A level", increasing("levels", levels)))}
+
+
+def curve_count(inputs: Any, n: int | None, options: Mapping[str, Any]) -> int:
+    """For the ``inputs`` of a simulation, once the ``options`` of its analysis are seen to fit."""
+    check_count("n", n)
+    for key in ("max_runs", "verify", "guide"):
+        if options.get(key) is not None:
+            raise ValueError(
+                f"{key} does not go with levels, where the runs are the points times the levels. "
+                "Remove it; or leave out the levels, and give the intensity a distribution."
+            )
+    space = InputSpace(inputs, options.get("correlation"))
+    name, levels = next((k, v.values) for k, v in inputs.items() if isinstance(v, Levels))
+    if any(name in pair for pair in space.correlation):
+        raise ValueError(
+            f"'{name}' is correlated with other inputs, so one point cannot stand at all its "
+            "levels. Leave out the levels, or use pdem.fragility."
+        )
+    suites = [len(each.values) for each in inputs.values() if isinstance(each, SuiteRecord)]
+    check_suites(len(suites))
+    records = max(suites, default=1)
+    count = -(-(n or DEFAULT_CURVES) // records) * records
+    count = records if space.dimension == 1 + len(suites) else count
+    if count * len(levels) > MAX_RUNS:
+        raise ValueError(
+            f"{count:,} curves at {len(levels)} levels are past the limit of {MAX_RUNS:,} "
+            "runs; give fewer of either."
+        )
+    return count
+
+
+@contextmanager
+def without_pf_warnings() -> Iterator[None]:
+    with notices.collected(issue=False) as messages:
+        yield
+    for message in messages:
+        if not _OF_ONE_PF.search(message):
+            notices.warn(message)
+
+
+def as_stepped(result: Result) -> Result:
+    """The result of runs at levels, with the warnings that bear on them."""
+    kept = (each for each in result.warnings if not _OF_ONE_PF.search(each))
+    return replace(result, warnings=(AVERAGED, *kept))

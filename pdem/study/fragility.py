@@ -1,0 +1,142 @@
+"""A study with the section [fragility]."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, cast
+
+import numpy as np
+
+from pdem.experiments.convergence import Convergence
+from pdem.experiments.damage import (
+    DamageStates,
+    check_hazard,
+    check_random_intensity,
+    check_suites,
+    checked_states,
+    damage_states,
+    derive,
+)
+from pdem.experiments.incremental import as_stepped, at_levels, curve_count, without_pf_warnings
+from pdem.protocols import is_load
+from pdem.reliability.hazard import HazardCurve
+from pdem.results import notices
+from pdem.results.result import Result
+from pdem.running.simulation import Simulation
+from pdem.study import hazard_files  # noqa: F401  (lets a file stand for the hazard curve's lists)
+from pdem.study.building import Builder, choose, spelling, with_keys
+from pdem.study.study import Study
+from pointsets import PointSet
+from pointsets.choices import SuiteRecord
+from pointsets.variables import as_variable
+
+
+@dataclass(frozen=True, kw_only=True)
+class FragilitySection:
+    intensity: str
+    states: Mapping[str, float]
+    levels: Sequence[float] | None = None
+    hazard: HazardCurve | None = None
+    years: float = 50.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FragilityStudy(Study):
+    """Its intensity is a random input, and the runs are those of any other study."""
+
+    section: FragilitySection
+
+    def damage_states(self, **options: Any) -> DamageStates:
+        """Run the study. Any ``options`` of ``pdem.analyze`` override the file's."""
+        return damage_states(self._runs(options), **self._recipe)
+
+    def analyze(self, **options: Any) -> Result:
+        """The runs, from which ``pdem.damage_states`` derives the rest."""
+        result = self._runs(options)
+        try:
+            return derive(result, **self._recipe).result
+        except ValueError as error:
+            notices.warn(note := f"The runs are kept, but give no fragility curves. {error}")
+            return replace(result, warnings=(*result.warnings, note))
+
+    @property
+    def _recipe(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self.section).items() if key != "levels"}
+
+    def _runs(self, options: dict[str, Any]) -> Result:
+        if isinstance(self.inputs, Mapping):
+            self._check(options.get("max_runs") or options.get("n") or self.planned_runs)
+        return super().analyze(**options)
+
+    def points(self) -> PointSet:
+        self._check(self.planned_runs)
+        return super().points()
+
+    def _check(self, runs: int) -> None:
+        """What would otherwise be refused only after the runs."""
+        name, inputs = self.section.intensity, cast(Mapping[str, Any], self.simulation.inputs)
+        variable: Any = as_variable(name, inputs[name])
+        check_random_intensity(variable, name, runs)
+        check_suites(sum(isinstance(each, SuiteRecord) for each in inputs.values()))
+        low, high = variable.to_physical(np.array([[-1.0], [1.0]]))[:, 0]
+        check_hazard(self.section.hazard, (low, high), name, self.section.years)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class IncrementalStudy(FragilityStudy):
+    """Its points are each run at every level of the intensity."""
+
+    @property
+    def simulation(self) -> Simulation:
+        with without_pf_warnings():
+            return super().simulation
+
+    @property
+    def planned_runs(self) -> int:
+        return self._curves({}) * len(self.section.levels or ())
+
+    def points(self) -> PointSet:
+        with without_pf_warnings():
+            return Study.points(self.with_options(points=self._curves({})))
+
+    def _curves(self, options: dict[str, Any]) -> int:
+        options = self._options() | options
+        return curve_count(self.simulation.inputs, options["n"], options)
+
+    def _runs(self, options: dict[str, Any]) -> Result:
+        with without_pf_warnings():
+            # Runs that were made elsewhere come with their points.
+            if isinstance(self.inputs, Mapping):
+                options = options | {"n": self._curves(options)}
+            return as_stepped(Study.analyze(self, **options))
+
+    def converge(self, **options: Any) -> Convergence:
+        raise ValueError("A sweep needs one intensity; remove [fragility], or its levels.")
+
+    def fingerprint(self) -> str | None:
+        # A run's own key holds its level, so more levels reuse the runs at the earlier ones.
+        return Study.fingerprint(replace(self, inputs={**self.inputs, self.section.intensity: 1.0}))
+
+
+def with_fragility(study: Study, sections: Mapping[str, Any], builder: Builder) -> FragilityStudy:
+    keys = [field.name for field in fields(FragilitySection)]
+    table = with_keys(sections["fragility"], keys, "fragility")
+    if "intensity" in table:
+        names = [name for name, given in study.inputs.items() if not is_load(given)]
+        table["intensity"] = choose(table["intensity"], names, "fragility.intensity")
+    context = replace(builder.context, unit=study.input_units.get(table.get("intensity", ""), ""))
+    section = replace(builder, context=context).build(FragilitySection, table, "fragility")
+    own = {field.name: getattr(study, field.name) for field in fields(study)} | {"section": section}
+    try:
+        last = [*checked_states(section.states).values()][-1]
+        if study.failure.threshold is None:
+            own["failure"] = replace(study.failure, threshold=last)
+        if section.levels is None:
+            return FragilityStudy(**own)
+        own["inputs"] = at_levels(study.inputs, section.intensity, section.levels)
+        span = section.levels[0], section.levels[-1]
+        check_hazard(section.hazard, span, section.intensity, section.years)
+    except ValueError as error:
+        raise ValueError(f"fragility: {error}") from None
+    if "pointset" not in map(spelling, sections.get("analysis", {})):
+        own["settings"] = replace(study.settings, point_set="lhs")
+    return IncrementalStudy(**own)

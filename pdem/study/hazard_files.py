@@ -1,0 +1,93 @@
+"""A hazard curve's file: its headings say which column is which, and what the rates are."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdem.files.statements import unit_key
+from pdem.records.units import UNITS, unit_name
+from pdem.reliability.hazard import HazardCurve
+from pdem.study.table_files import (
+    READERS,
+    Context,
+    TableFile,
+    _acceleration_unit,
+    _Columns,
+    _Read,
+    _rising,
+    read_lists,
+)
+
+_KINDS = {
+    "period": r"return|recurrence|重现期|重現期|^(?:t_?r|rp|mri)\b",
+    "probability": r"probab|\bpoe|\bpe\b|\bp_?exc|^p\b|\baep\b|概率|機率|%(?!\s*(?:g|damp))",
+    "rate": r"rate|freq|annual|exceed|\bm?afe?\b|lambda|λ|1/y|per y|发生率|超越率|[频頻]率",
+}
+_YEARS = re.compile(r"(\d+(?:\.\d+)?)[\s_-]*(?:y(?:ea)?rs?|y\b|a\b|年)")
+
+
+def _kind(found: _Columns, column: int) -> str:
+    heading = found.label(column).replace("_", " ")
+    return next((kind for kind, words in _KINDS.items() if re.search(words, heading)), "")
+
+
+def _hazard(found: _Columns, _: dict[str, Any], context: Context) -> _Read:
+    if _kind(found, found.axis) and not _kind(found, found.value):
+        found = replace(found, axis=found.value, value=found.axis)
+    if _kind(found, found.axis):
+        raise found.refuse("has no intensity among the columns in use. Name it with --column.")
+    kind, rates = _kind(found, found.value), found.y
+    if not kind and re.search(f"{_KINDS['period']}|probab|概率", found.notes):
+        raise found.refuse("may hold probabilities or return periods. Say so in a heading.")
+    if kind == "period":
+        with np.errstate(divide="ignore"):
+            rates = 1 / rates
+    elif kind == "probability":
+        rates = _from_probabilities(found)
+    levels, rates = _rising(found, found.x * _factor(found, context.unit), rates, ("level", "rate"))
+    return levels[levels > 0], rates[levels > 0], {}
+
+
+def _from_probabilities(found: _Columns) -> Any:
+    heading = found.label(found.value)
+    annual = re.search(r"annual|\baep\b|per y|(?<![\d\s])年|^年", heading)
+    years = _YEARS.search(heading) or (None if annual else _YEARS.search(found.notes))
+    if not (years or annual):
+        raise found.refuse(
+            "has probabilities, but not for how long. Head them as 'probability in 50 years', or "
+            "give annual rates."
+        )
+    shares = found.y / (100 if "%" in heading else 1)
+    for row in np.flatnonzero((shares < 0) | (shares >= 1))[:1]:
+        raise ValueError(
+            f"{found.table.place(row)}: a probability of {shares[row]:g} has no finite rate. "
+            "Remove that row; for per cent, put (%) in the heading."
+        )
+    return -np.log1p(-shares) / (float(years[1]) if years else 1.0)
+
+
+def _factor(found: _Columns, wanted: str) -> float:
+    """What turns the file's intensities into the unit of the input."""
+    acceleration = _acceleration_unit(replace(found, value=found.axis))
+    if acceleration and (own := unit_name(wanted)):
+        return UNITS[acceleration] / UNITS[own]
+    # The brackets of Sa(T1) or Sa(1.0 s) hold no unit.
+    stated = acceleration or re.sub(r"(?i)^(?:t|\d).*", "", found.table.units[found.axis])
+    if unit_key(stated) not in ("", unit_key(wanted)):
+        raise found.refuse(
+            f"has its intensities in {stated}, and the input is in {wanted or 'no stated unit'}. "
+            "State the input's unit under [inputs], or convert the file."
+        )
+    return 1.0
+
+
+READERS["levels"] = _hazard
+
+
+def read_hazard(file: Path, column: str | None, unit: str) -> HazardCurve:
+    """The curve in a file, for an intensity in this ``unit``."""
+    source = TableFile(file=file, column=column)
+    return HazardCurve(**read_lists(source, ["levels", "rates"], {}, Context(unit=unit)))

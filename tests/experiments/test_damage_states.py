@@ -1,0 +1,198 @@
+"""Fragility studies against Cornell's closed form, and the coverage of their intervals."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from pytest import approx
+from scipy import stats
+
+import pdem
+from pdem.reliability.small_samples import fraction_interval
+
+pytestmark = pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+K, BETA = 2.5, 0.4
+HAZARD = pdem.HazardCurve([0.05, 50], 1e-3 * np.array([0.05, 50]) ** -K)
+LEVELS = np.geomspace(0.2, 12, 12)
+INPUTS = {"s": 1.0, "f": stats.lognorm(BETA)}
+STATES = {"slight": 1.0, "severe": 2.5}
+OPTIONS = {"intensity": "s", "states": STATES, "hazard": HAZARD}
+
+
+def response(p):
+    return p["s"] * p["f"]
+
+
+def cornell(median, beta=BETA):
+    return 1e-3 * median**-K * np.exp((K * beta) ** 2 / 2)
+
+
+def stepped(model=response, **changes):
+    return pdem.ida(model, INPUTS, vectorized=True, **{"levels": LEVELS} | OPTIONS | changes)
+
+
+def cloud(spread=None, **options):
+    inputs = INPUTS | {"s": spread or stats.lognorm(0.9, scale=1.2)}
+    return pdem.analyze(response, inputs, vectorized=True, **{"threshold": 2.5} | options)
+
+
+@pytest.mark.parametrize("design", ["levels", "cloud"])
+def test_closed_form(design):
+    found = stepped(n=2000) if design == "levels" else pdem.damage_states(cloud(n=4096), **OPTIONS)
+    for name, threshold in STATES.items():
+        state, exact = found[name], cornell(threshold)
+        pf = stats.lognorm(BETA, scale=threshold).cdf(state.levels)
+        assert state.pf == approx(pf, abs=0.03)
+        assert state.lognormal_fit() == approx((threshold, BETA), rel=0.02)
+        assert state.rate.value == approx(exact, rel=0.05)
+        assert exact / 1.4 < state.rate.interval[0] < exact < state.rate.interval[1] < exact * 1.4
+        assert state.rate.probability(50).value == approx(1 - np.exp(-50 * exact), rel=0.05)
+
+
+def test_every_curve_keeps_its_point_and_fractiles_are_order_statistics():
+    ida = stepped(n=40).ida
+    factors = np.sort(ida.curves[:, 0] / LEVELS[0])
+    assert np.sort(ida.curves, axis=0) == approx(np.outer(factors, LEVELS))
+    # Of 40, the 14th and the 27th enclose the median with 96%.
+    wanted = [np.median(factors), factors[13], factors[26]]
+    assert np.array(ida.fractile(0.5)) == approx(np.outer(wanted, LEVELS))
+    assert (ida.fractile(0.95)[2] == np.inf).all()
+
+
+def test_zeros_and_ones_get_clopper_and_pearsons_interval():
+    for hits in (0, 2, 7):
+        exact = stats.binomtest(hits, 7).proportion_ci()
+        assert fraction_interval(np.arange(7) < hits) == approx((exact.low, exact.high))
+
+
+def test_a_lower_barrier():
+    found = stepped(lambda p: 3 - response(p), states={"a": 0.5}, barrier="lower", n=400)
+    assert found["a"].rate.value == approx(cornell(2.5), rel=0.05)
+    assert found.ida.fractile(0.5)[0] == approx(3 - LEVELS, abs=0.02)
+
+
+def test_a_suite_is_a_sample_however_often_it_is_run():
+    peaks = stats.lognorm(BETA).ppf((np.arange(7) + 0.5) / 7)
+    suite = pdem.RecordSuite(files=[pdem.Record(np.array([0, x]), 1.0) for x in peaks], scale="s")
+    options = OPTIONS | {"times": [0, 1], "levels": LEVELS, "vectorized": True}
+    once = pdem.ida(lambda p, t: p["ag"], {"s": 1.0, "ag": suite}, **options)
+    inputs = {"s": 1.0, "ag": suite, "idle": stats.norm()}
+    often = pdem.ida(lambda p, t: p["ag"], inputs, n=200, **options)
+    assert (once.result.runs, often.result.runs) == (7 * 12, 203 * 12)
+    assert np.bincount(often.ida.records).tolist() == [0] + [29] * 7
+    assert once["slight"].rate.value == approx(HAZARD(1 / peaks).mean())
+    assert often["slight"].rate.interval == approx(once["slight"].rate.interval)
+    assert often["slight"].high[0] == approx(1 - 0.025 ** (1 / 7))
+    assert ["only 7 records" in each for each in often.warnings if "steps" not in each] == [True]
+
+    inputs["s"] = stats.lognorm(0.9)
+    result = pdem.analyze(lambda p, t: p["ag"], inputs, times=[0, 1], threshold=1, vectorized=True)
+    spread = pdem.damage_states(result, **OPTIONS)["slight"]
+    assert spread.rate.interval == approx(once["slight"].rate.interval, rel=0.4)
+    assert result.fragility("s", [0.3]).high[0] > 0.35
+
+
+def test_coverage_with_seven_records():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(150):
+        ida = pdem.IDA(LEVELS, np.outer(rng.lognormal(0, BETA, 7), LEVELS))
+        found = [ida.rate(1.0, HAZARD), *ida.lognormal(1.0)]
+        truths = (cornell(1.0), 1.0, BETA)
+        held.append([x.interval[0] < t < x.interval[1] for x, t in zip(found, truths, strict=True)])
+    assert (np.mean(held, axis=0) > 0.92).all() and not np.all(held, axis=0).any()
+
+
+def test_a_hazard_beyond_the_runs_is_told_and_stays_in_the_interval():
+    with pytest.warns(pdem.AccuracyWarning) as caught:
+        found = stepped(levels=np.geomspace(0.8, 1.6, 5), n=400)
+    said = " ".join(str(each.message) for each in caught)
+    assert "above s = 1.6" in said and "below s = 0.8" in said and "median of 'severe'" in said
+    for name, threshold in STATES.items():
+        rate = found[name].rate
+        assert rate.interval[0] < rate.value < 0.75 * cornell(threshold) < rate.interval[1]
+    assert found["severe"].rate.above == approx(HAZARD(1.6) * (1 - found["severe"].pf[-1]))
+    narrow = pdem.damage_states(cloud(stats.uniform(0.1, 1.4)), **OPTIONS)
+    assert "above s = 1.5" in narrow.warnings[0]
+    assert narrow["severe"].rate.interval[1] > cornell(2.5)
+
+
+def test_no_run_reaches_the_state():
+    for found in (
+        stepped(states={"a": 500}),
+        pdem.damage_states(cloud(), **OPTIONS | {"states": {"a": 500}}),
+    ):
+        rate = found["a"].rate
+        assert rate.value == 0 and rate.interval[1] >= HAZARD(found.design.span[1])
+        assert found["a"].median is None and "< " in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("levels", "told"), [([0.8, 50], "starts at 0.8"), ([0.05, 2], "ends at 2")]
+)
+def test_a_short_hazard_curve_is_told(levels, told):
+    found = stepped(hazard=pdem.HazardCurve(levels, HAZARD(levels)))
+    assert [told in each for each in found.warnings] == [True]
+
+
+def test_coarse_levels_widen_the_interval():
+    found = stepped(lambda p: response(p) ** 3, levels=[0.2, 0.45, 1, 2.2, 5, 12], n=4000)
+    rate = found["slight"].rate
+    assert rate.interval[0] < cornell(1.0) < 0.8 * rate.value
+    assert "too far apart" in found.warnings[0]
+
+
+def test_runs_with_no_result_reach_every_state():
+    def collapsing(p):
+        return np.where(response(p) > 2, np.nan, response(p))
+
+    found = stepped(collapsing, on_failure="count", n=400)
+    assert found["severe"].rate.value == approx(cornell(2.0), rel=0.1)
+    assert found["severe"].pf == approx(stats.lognorm(BETA, scale=2).cdf(LEVELS), abs=0.01)
+    assert "gave no result" in found.warnings[0]
+    assert np.isfinite(pdem.plot_ida(found).get_xlim()).all()
+    pyplot.close("all")
+
+
+def test_stored_runs_give_the_same_states_and_others(tmp_path):
+    found = stepped()
+    pdem.save(found.result, tmp_path)
+    stored = pdem.load(tmp_path)
+    assert repr(pdem.damage_states(stored)) == repr(found)
+    assert "mere averages" in stored.warnings[0] and not found.warnings
+    other = pdem.damage_states(stored, states={"between": 2.0})
+    assert other["between"].rate.value == approx(cornell(2.0), rel=0.1)
+
+
+def test_overlaid_curves_differ_in_colour_and_label():
+    result = cloud()
+    ax = pdem.plot_fragility(result.fragility("s"))
+    pdem.plot_fragility(result.fragility("s", threshold=90.0), ax=ax)
+    pdem.plot_fragility(stepped(), ax=ax, label="IDA")
+    lines, labels = ax.get_legend_handles_labels()
+    assert labels == ["Pf", "Pf 2", "IDA, slight", "IDA, severe"]
+    assert len({line.get_color() for line in lines}) == 4 and ax.get_ylim()[1] >= 1
+    x, y = lines[3].get_data()
+    assert y == approx(stats.lognorm(BETA, scale=2.5).cdf(x), abs=0.01)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"intensity": "S"}, "one of the inputs: s, f"),
+        ({"levels": [2, 1]}, "increasing"),
+        ({"states": [1, 2]}, "for each name"),
+        ({"max_runs": 500}, "max_runs does not go"),
+        ({"correlation": {("s", "f"): 0.3}}, "correlated"),
+        ({"hazard": pdem.HazardCurve([20, 90], [1e-2, 1e-4])}, "same units"),
+        ({"n": 10**5}, "past the limit"),
+    ],
+)
+def test_mistakes_are_refused_before_any_run(changes, named):
+    with pytest.raises(ValueError, match=named):
+        stepped(lambda p: pytest.fail("the model ran"), **changes)
+
+
+@pytest.mark.parametrize("rates", [[50, 475, 2475], [0.1, 0.1, 0], [0.1, 0.01]])
+def test_what_is_no_hazard_curve_is_refused(rates):
+    with pytest.raises(ValueError, match="rates"):
+        pdem.HazardCurve([1, 2, 3], rates)
