@@ -11,6 +11,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from pdem.files.writing import replacing, write_csv
+from pdem.report.damage import DamageReport
 from pdem.report.densities import plot_bands, plot_density, plot_slices, plot_surface
 from pdem.report.guide import plot_guide
 from pdem.report.page import render_page
@@ -70,23 +71,23 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
     A file that cannot be made gives a warning, there and on the page, and the rest are written.
     """
     problems: list[str] = []
-    pictures = []
+    pictures, damage = [], DamageReport(result)
     with warnings.catch_warnings(record=True) as raised:
         # Our own warning names all the characters at once, and the remedy.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "Creating legend .* slow")
-        for name, table in TABLES.items():
+        for name, table in (TABLES | damage.tables).items():
             with _attempt(folder / f"{name}.csv", problems) as path:
                 if columns := table(result):
                     write_csv(path, columns)
                 else:
                     path.unlink(missing_ok=True)
-        for figure in _FIGURES:
+        for figure in [*(_Figure(*each) for each in damage.figures), *_FIGURES]:
             # The PNG comes first, since each drawing nudges the layout.
             ax = None
             for suffix in dict.fromkeys(("png", image_format)):
                 with _attempt(folder / f"{figure.name}.{suffix}", problems) as path:
-                    if not figure.applies(result):
+                    if not figure.applies(result) or (damage.averaged and figure in _FIGURES):
                         path.unlink(missing_ok=True)
                         continue
                     ax = ax or figure.plot(result, ax=file_axes(figure.projection))
@@ -96,7 +97,7 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
                         pictures.append((figure.caption, image.getvalue()))
                     _write(path, image.getvalue())
         with _attempt(folder / "report.html", problems) as path:
-            _write(path, render_page(result, pictures, problems).encode())
+            _write(path, render_page(result, pictures, problems, damage.page(problems)).encode())
     for warning in {str(each.message): each.message for each in raised}.values():
         warnings.warn(warning, stacklevel=2)
     for problem in problems:

@@ -22,13 +22,16 @@ _POINT_SETS = {"gf": "GF", "sobol": "Sobol'", "lhs": "Latin hypercube", "mc": "M
 
 
 def render_page(
-    result: Result, pictures: Sequence[tuple[str, bytes]], problems: Sequence[str]
+    result: Result,
+    pictures: Sequence[tuple[str, bytes]],
+    problems: Sequence[str],
+    replaced: Mapping[str, Any] | None = None,
 ) -> str:
     """The page, given each figure's caption and PNG, and what went wrong with the other files."""
     environment = Environment(
         loader=PackageLoader("pdem.report", "."), autoescape=True, undefined=StrictUndefined
     )
-    return environment.get_template("page.html").render(
+    parts = dict(  # noqa: C408
         title=result.labels.title or "Reliability analysis",
         key_figures=_key_figures(result),
         answer=summary.answer(result),
@@ -47,6 +50,7 @@ def render_page(
         recipe=_recipe(result),
         study=result.provenance.get("study"),
     )
+    return environment.get_template("page.html").render(parts | dict(replaced or {}))
 
 
 def _key_figures(result: Result) -> list[tuple[str, str]]:
