@@ -1,17 +1,23 @@
-"""Shear buildings with Rayleigh damping."""
+"""Shear buildings with Rayleigh damping, and with devices."""
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.chains import Chain, solve_chain
-from solvers.checks import Array, Batch, finite, non_negative, positive
-from solvers.linear import chain_matrix, storey_response
-from solvers.loading import Excitation, Interpolation, Response, check_loading
-from solvers.newmark import solve_linear
-from solvers.springs import Spring, check_spring
+from solvers.checks import Array, Batch, finite, non_negative, picked, positive
+from solvers.devices import Device, fitted
+from solvers.frame_marching import march_frame
+from solvers.frames import Frame
+from solvers.linear import chain_matrix
+from solvers.loading import DeviceResponse, Excitation, Interpolation, Response, check_loading
+from solvers.newmark import LinearForm, solve_linear
+from solvers.springs import Degradation, Pinching, Spring, check_spring
+
+Responses = Response | DeviceResponse | Sequence[Response | DeviceResponse]
 
 
 def shear_building(
@@ -29,10 +35,14 @@ def shear_building(
     exponent: ArrayLike = 2.0,
     beta: ArrayLike = 0.5,
     gamma: ArrayLike = 0.5,
+    degradation: Degradation | None = None,
+    pinching: Pinching | None = None,
+    devices: Sequence[Device] = (),
     pattern: ArrayLike | None = None,
     excitation: Excitation = "force",
     interpolation: Interpolation = "linear",
-    response: Response = "displacement",
+    response: Responses = "displacement",
+    outputs: Sequence[int] | None = None,
     x0: ArrayLike = 0.0,
     v0: ArrayLike = 0.0,
     substeps: int | None = None,
@@ -42,7 +52,8 @@ def shear_building(
     Parameters run from the ground up, as numbers, (storeys,), (n, 1) or (n, storeys).
 
     Args:
-        load: Samples (nt,), or (n, nt) for n runs: a force, or the ground's acceleration.
+        load: Samples (nt,), or (n, nt) for n runs: a force, or the ground's acceleration. Or
+            (n, nt, storeys), a force on each floor.
         dt: Their step, in seconds.
         mass: Of each floor. It or ``stiffness`` sets the number of storeys.
         stiffness: Each storey's initial shear over its drift.
@@ -55,16 +66,22 @@ def shear_building(
         exponent: Likewise.
         beta: Likewise.
         gamma: Likewise.
+        degradation: Likewise.
+        pinching: Likewise.
+        devices: [Dampers][solvers.ViscousDamper], [tuned masses][solvers.TunedMass] and an
+            [isolator][solvers.BaseIsolator]. Rayleigh damping stays that of the bare building.
         pattern: The factor of a force on each floor; by default ones.
         excitation: Whether the load is a "force" or a "base" acceleration.
         interpolation: Between samples the load is "linear", or "hold"s the earlier one.
-        response: [What is recorded][solvers.Response].
+        response: What is recorded [of each storey][solvers.Response] or
+            [of each device][solvers.DeviceResponse]; a list gives one after the other.
+        outputs: The responses to keep, counted from 1; by default all.
         x0: The floors' displacements at the first sample.
         v0: Their velocities there.
         substeps: Steps in each ``dt``; by default as many as each run needs.
 
     Returns:
-        The histories, (n, nt, storeys). A run that diverges is NaN throughout.
+        The histories, (n, nt, responses). A run that diverges is NaN throughout.
 
     Examples:
         >>> import solvers
@@ -73,48 +90,87 @@ def shear_building(
         array([2., 1.])
     """
     batch = Batch()
-    loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)
-    mass, stiffness, zeta = _check_building(batch, mass, stiffness, zeta)
-    per_storey = partial(batch.per_part, parts=mass.shape[1])
+    loading = check_loading(batch, load, dt, excitation, interpolation, substeps)
     if loading.base and pattern is not None:
         raise ValueError(
             "pattern is the force on each floor, which base motion does not use; "
             "leave it out, or choose excitation='force'"
         )
-    pattern = per_storey("pattern", finite("pattern", 1 if pattern is None else pattern))
-    x0 = per_storey("x0", finite("x0", x0))
-    v0 = per_storey("v0", finite("v0", v0))
-    law = check_spring(
-        spring,
-        per_storey,
-        cubic=cubic,
-        alpha=alpha,
-        yield_displacement=yield_displacement,
-        exponent=exponent,
-        beta=beta,
-        gamma=gamma,
-    )
-    if spring == "linear":
-        matrices = _matrices(mass, stiffness, zeta, damping_modes)
-        of_displacement = storey_response(response, stiffness)
-        out = solve_linear(loading, batch.runs, matrices, pattern, x0, v0, of_displacement)
-    else:
-        omega = _frequencies(mass, stiffness)
-        mass_damping, stiffness_damping = _rayleigh(omega, zeta, damping_modes)
-        chain = Chain(
-            mass=mass,
-            stiffness=stiffness,
-            law=law,
-            mass_damping=mass_damping,
-            stiffness_damping=stiffness_damping,
-            lowest=omega[:, :1],
-            highest=omega[:, -1:],
-            pattern=pattern,
-            drift=np.diff(x0, prepend=0),
-            drift_rate=np.diff(v0, prepend=0),
+    building = {"mass": mass, "stiffness": stiffness, "zeta": zeta, "damping_modes": damping_modes}
+    law = {"spring": spring, "cubic": cubic, "alpha": alpha, "exponent": exponent, "beta": beta}
+    law |= {"gamma": gamma, "yield_displacement": yield_displacement}
+    wear = {"degradation": degradation, "pinching": pinching}
+    chain = _chain(batch, **building, pattern=pattern, x0=x0, v0=v0, **law, **wear)
+    storeys, kinds = chain.mass.shape[1], check_responses(response)
+    if loading.channels not in (1, 1 if loading.base else storeys):
+        raise ValueError(
+            f"load has {loading.channels} channels; a building of {storeys} storeys takes one, or "
+            "with excitation='force' one for each floor"
         )
-        out = solve_chain(chain, loading, batch.runs)
-    return out.transpose(0, 2, 1)
+
+    is_plain = not (devices or chain.law.wear or loading.channels > 1)
+    if is_plain and spring != "linear" and len(kinds) == 1 and kinds[0] in get_args(Response):
+        rows = slice(None) if outputs is None else picked(outputs, storeys)
+        return solve_chain(chain, kinds[0], loading, batch.runs)[:, rows].transpose(0, 2, 1)
+    frame = fitted(Frame.of(chain), devices, batch)
+    readings = frame.readings(kinds, outputs)
+    if not frame.is_linear:
+        return march_frame(frame, readings, loading, batch.runs).transpose(0, 2, 1)
+    form = frame.linear_form(readings, loading.base, loading.channels)
+    return solve_linear(loading, batch.runs, form, *frame.initial_state()).transpose(0, 2, 1)
+
+
+def check_responses(response: Any) -> list[Any]:
+    """One kind of response, or several, as a list."""
+    choices = (*get_args(Response), *get_args(DeviceResponse))
+    kinds = list(response) if isinstance(response, list | tuple) else [response]
+    if not kinds or any(kind not in choices for kind in kinds):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"response is {response!r}; choose one of {listed}, or a list of them")
+    return kinds
+
+
+def building_form(
+    base: bool,
+    response: Responses,
+    outputs: Sequence[int] | None = None,
+    devices: Sequence[Device] = (),
+    **building: Any,
+) -> LinearForm:
+    """The equations of a linear ``shear_building`` under a load of one channel."""
+    batch = Batch()
+    frame = fitted(Frame.of(_chain(batch, **building)), devices, batch)
+    return frame.linear_form(frame.readings(check_responses(response), outputs), base, 1)
+
+
+def _chain(
+    batch: Batch,
+    mass: Any,
+    stiffness: Any,
+    zeta: Any,
+    damping_modes: Any = (1, 2),
+    pattern: Any = None,
+    x0: Any = 0.0,
+    v0: Any = 0.0,
+    spring: Any = "linear",
+    **law: Any,
+) -> Chain:
+    mass, stiffness, zeta = _check_building(batch, mass, stiffness, zeta)
+    per_storey = partial(batch.per_part, parts=mass.shape[1])
+    omega = _frequencies(mass, stiffness)
+    mass_damping, stiffness_damping = _rayleigh(omega, zeta, damping_modes)
+    return Chain(
+        mass=mass,
+        stiffness=stiffness,
+        pattern=per_storey("pattern", finite("pattern", 1 if pattern is None else pattern)),
+        drift=np.diff(per_storey("x0", finite("x0", x0)), prepend=0),
+        drift_rate=np.diff(per_storey("v0", finite("v0", v0)), prepend=0),
+        law=check_spring(spring, per_storey, **law),
+        mass_damping=mass_damping,
+        stiffness_damping=stiffness_damping,
+        lowest=omega[:, :1],
+        highest=omega[:, -1:],
+    )
 
 
 def shear_matrices(
@@ -132,7 +188,9 @@ def shear_matrices(
         M, C and K: (storeys, storeys), or (n, storeys, storeys) if a parameter has a batch axis.
     """
     batch = Batch()
-    m, c, k = _matrices(*_check_building(batch, mass, stiffness, zeta), damping_modes)
+    chain = _chain(batch, mass, stiffness, zeta, damping_modes)
+    m, k = chain.mass[:, :, None] * np.eye(chain.mass.shape[1]), chain_matrix(chain.stiffness)
+    c = chain.mass_damping[..., None] * m + chain.stiffness_damping[..., None] * k
     if np.ndim(mass) < 2 and np.ndim(stiffness) < 2 and np.ndim(zeta) == 0:
         return m[0], c[0], k[0]
     return np.broadcast_to(m, c.shape).copy(), c, np.broadcast_to(k, c.shape).copy()
@@ -169,11 +227,3 @@ def _rayleigh(omega: Array, zeta: Array, damping_modes: Sequence[int]) -> tuple[
     first, second = (omega[:, min(mode, storeys) - 1, None] for mode in modes)
     of_stiffness = 2 * zeta / (first + second)
     return of_stiffness * first * second, of_stiffness
-
-
-def _matrices(
-    mass: Array, stiffness: Array, zeta: Array, damping_modes: Sequence[int]
-) -> tuple[Array, Array, Array]:
-    of_mass, of_stiffness = _rayleigh(_frequencies(mass, stiffness), zeta, damping_modes)
-    m, k = mass[:, :, None] * np.eye(mass.shape[1]), chain_matrix(stiffness)
-    return m, of_mass[..., None] * m + of_stiffness[..., None] * k, k

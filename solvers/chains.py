@@ -51,7 +51,7 @@ def check_substeps(substeps: int, storeys: int) -> None:
         )
 
 
-def solve_chain(chain: Chain, loading: Loading, runs: int) -> Array:
+def solve_chain(chain: Chain, response: Response, loading: Loading, runs: int) -> Array:
     """The response (runs, storeys, nt).
 
     Runs start with the sub-steps that their frequencies and damping call for. Those whose own
@@ -61,14 +61,16 @@ def solve_chain(chain: Chain, loading: Loading, runs: int) -> Array:
     out = np.empty((runs, fields.shape[1], loading.samples))
     with np.errstate(all="ignore"):
         if loading.substeps is None:
-            diverged = _march_until_accurate(chain, loading, fields, out)
+            diverged = _march_until_accurate(chain, response, loading, fields, out)
         else:
-            diverged = _march_as_told(chain, loading, loading.substeps, fields, out)
+            diverged = _march_as_told(chain, response, loading, loading.substeps, fields, out)
     out[diverged] = np.nan
     return out
 
 
-def _march_until_accurate(chain: Chain, loading: Loading, fields: Array, out: Array) -> Mask:
+def _march_until_accurate(
+    chain: Chain, response: Response, loading: Loading, fields: Array, out: Array
+) -> Mask:
     substeps = np.ceil(_needed_at_rest(chain, loading)) * np.ones(len(out))
     # Only a softening spring can really run away, and a shorter step must confirm that it did.
     softens = (fields[:, :, rk.CUBIC] < 0).any(axis=1)
@@ -83,9 +85,9 @@ def _march_until_accurate(chain: Chain, loading: Loading, fields: Array, out: Ar
             # The worst go first, so that a hopeless batch is refused early.
             runs = runs[: 2 * LANES]
         fields[:, :, rk.SUBSTEPS] = substeps[:, None]
-        seen[runs] = _march(fields, runs, chain.law, loading, out)
+        seen[runs] = _march(fields, runs, chain.law, response, loading, out)
         diverged = _diverged(seen)
-        needed = _needed_in_motion(chain, loading, seen, substeps)
+        needed = _needed_in_motion(chain, response, loading, seen, substeps)
         needed[diverged] = np.where(substeps < confirmed_at, confirmed_at, 0)[diverged]
         pending[runs] = needed[runs] > substeps[runs]
         if not pending.any():
@@ -97,7 +99,7 @@ def _march_until_accurate(chain: Chain, loading: Loading, fields: Array, out: Ar
 
 
 def _march_as_told(
-    chain: Chain, loading: Loading, substeps: int, fields: Array, out: Array
+    chain: Chain, response: Response, loading: Loading, substeps: int, fields: Array, out: Array
 ) -> Mask:
     """Yielding can keep an unstable march bounded and plausible, so instability is looked for."""
     check_substeps(substeps, fields.shape[1])
@@ -111,7 +113,7 @@ def _march_as_told(
             "or more, or leave it out"
         )
     fields[:, :, rk.SUBSTEPS] = substeps
-    seen = _march(fields, np.arange(len(out)), chain.law, loading, out)
+    seen = _march(fields, np.arange(len(out)), chain.law, response, loading, out)
     if chain.law.kind == "bouc_wen":
         rate = (seen[:, :, rk.PEAK_W] * chain.law.exponent / chain.law.reach).max(axis=1)
         return _diverged(seen) | (rate * h > _STABLE_DECAY_PER_STEP)
@@ -147,7 +149,9 @@ def _fields(chain: Chain, loading: Loading, runs: int) -> Array:
     return fields
 
 
-def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: Array) -> Array:
+def _march(
+    fields: Array, runs: Indices, law: SpringLaw, response: Response, loading: Loading, out: Array
+) -> Array:
     """Fill ``out[runs]``, which are in falling order of sub-steps, and give their final fields."""
     groups, storeys = -(-len(runs) // LANES), fields.shape[1]
     padded = runs[np.minimum(np.arange(groups * LANES), len(runs) - 1)].reshape(groups, LANES)
@@ -156,7 +160,7 @@ def _march(fields: Array, runs: Indices, law: SpringLaw, loading: Loading, out: 
     spring = {"duffing": rk.DUFFING, "bilinear": rk.BILINEAR, "bouc_wen": rk.BOUC_WEN}[law.kind]
     if spring == rk.BOUC_WEN and np.all(law.exponent == 2):
         spring = rk.BOUC_WEN_SQUARE
-    options = (spring, get_args(Response).index(loading.response), loading.base, loading.hold)
+    options = (spring, get_args(Response).index(response), loading.base, loading.hold)
 
     def march_group(group: int) -> None:
         buffer = aligned_zeros(storeys + 1, rk.BLOCK + 1)
@@ -193,7 +197,9 @@ def _needed_at_rest(chain: Chain, loading: Loading, stiffening: Array | float = 
     return rate.max(axis=1) * loading.dt
 
 
-def _needed_in_motion(chain: Chain, loading: Loading, seen: Array, substeps: Array) -> Array:
+def _needed_in_motion(
+    chain: Chain, response: Response, loading: Loading, seen: Array, substeps: Array
+) -> Array:
     """Sub-steps that the motion found with ``substeps`` calls for, (n,)."""
     law = chain.law
     peak_u, peak_w = seen[:, :, rk.PEAK_U], seen[:, :, rk.PEAK_W]
@@ -205,7 +211,7 @@ def _needed_in_motion(chain: Chain, loading: Loading, seen: Array, substeps: Arr
     # The last stage of RK4 misses the step's result by (ωh)³/12 of each mode's amplitude, which
     # shows how much the high modes take part.
     defect = seen[:, :, rk.DEFECT_U].max(axis=1) / peak_u.max(axis=1)
-    if loading.response in ("velocity", "acceleration"):
+    if response in ("velocity", "acceleration"):
         defect = np.maximum(defect, seen[:, :, rk.DEFECT_W].max(axis=1) / peak_w.max(axis=1))
     gathered = (chain.highest * _memory(chain, chain.highest, loading))[:, 0]
     error = defect * gathered * loading.dt / substeps / 10

@@ -1,5 +1,6 @@
 """Parameters as float arrays with a leading batch axis, or an error that says what to change."""
 
+from collections.abc import Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -54,6 +55,16 @@ def non_negative(name: str, value: ArrayLike | None) -> Array:
     return array
 
 
+def picked(outputs: Sequence[int] | None, count: int) -> list[int]:
+    """The ``outputs``, which count from 1, as indices among ``count`` responses; by default all."""
+    if outputs is None:
+        return list(range(count))
+    given = np.asarray(outputs)
+    if given.ndim != 1 or given.dtype.kind not in "iu" or ((given < 1) | (given > count)).any():
+        raise ValueError(f"outputs is {given.tolist()!s:.80}; list some of 1 to {count}")
+    return (given - 1).tolist()
+
+
 class Batch:
     """Brings parameters to a leading axis of length 1 or ``runs``, which it learns on the way."""
 
@@ -81,6 +92,11 @@ class Batch:
 
     def per_part(self, name: str, array: Array, parts: int) -> Array:
         """A number, (parts,), (n, 1) or (n, parts), as (1 or n, parts)."""
+        if array.ndim == 2 and array.shape[1] not in (1, parts):
+            raise ValueError(
+                f"{name} has shape {array.shape}, which is {array.shape[1]} values for each run; "
+                f"give 1 or {parts}"
+            )
         if array.ndim > 2 or array.shape[-1:] not in ((), (1,), (parts,)):
             raise ValueError(
                 f"{name} has shape {array.shape}; give a number or shape ({parts},), "

@@ -6,14 +6,21 @@ import numpy as np
 
 from solvers.checks import Array
 from solvers.compiling import kernel
-from solvers.loading import Loading
+from solvers.loading import Loading, Response
 from solvers.threads import share_out
 
 _RUNS_PER_TASK = 64
 
 
 def solve_exactly(
-    loading: Loading, runs: int, omega: Array, zeta: Array, mass: Array, x0: Array, v0: Array
+    loading: Loading,
+    response: Response,
+    runs: int,
+    omega: Array,
+    zeta: Array,
+    mass: Array,
+    x0: Array,
+    v0: Array,
 ) -> Array:
     """The response (runs, nt); parameters are (1 or runs, 1)."""
     k, c = omega**2, 2 * zeta * omega
@@ -24,7 +31,7 @@ def solve_exactly(
         "velocity": (0, 1, 0),
         "acceleration": (-k, -c, 0 if loading.base else share),
         "shear": (mass * k, 0, 0),
-    }[loading.response]
+    }[response]
     columns: tuple[Any, ...] = (k, c, share, x0, v0, *of_x_v_and_load)
     table = np.empty((runs, len(columns)))
     for index, column in enumerate(columns):

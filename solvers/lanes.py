@@ -9,7 +9,7 @@ numba does not see that a cached kernel depends on this file: after editing it, 
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from solvers.checks import Array
+from solvers.checks import Array, Indices
 from solvers.compiling import intrinsic
 
 LANES = 8
@@ -50,6 +50,11 @@ def aligned_zeros(*shape: int) -> Array:
     return memory[start : start + size].reshape(*shape, LANES)
 
 
+def filled(runs: Indices) -> Indices:
+    """Up to LANES runs, with the last repeated to fill the lanes."""
+    return runs[np.minimum(np.arange(LANES), len(runs) - 1)]
+
+
 def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
     return builder.shuffle_vector(first, second, mask)
@@ -71,31 +76,59 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    total = _VECTOR(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = builder.fadd(builder.fmul(total, x, flags=_FUSE), _VECTOR(coefficient), flags=_FUSE)
-    return total
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """By Estrin's scheme, in which fewer operations wait for each other than in Horner's."""
+    terms = [_VECTOR(float(coefficient)) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        joined = [builder.fadd(a, builder.fmul(b, x, flags=_FUSE), flags=_FUSE) for a, b in pairs]
+        terms, x = joined + terms[2 * len(joined) :], builder.fmul(x, x)
+    return terms[0]
+
+
+def _octaves(builder: Any, x: Any) -> tuple[Any, Any]:
+    """x ≥ 0 as a whole power of 2, and a factor from √½ to √2."""
+    one, root_half, large = (int(np.float64(v).view(np.int64)) for v in (1, 0.5**0.5, 2**52))
+    bits = builder.bitcast(x, _BITS)
+    biased = builder.lshr(builder.add(bits, _BITS(one - root_half)), _BITS(52))
+    factor = builder.sub(builder.add(bits, _BITS(one)), builder.shl(biased, _BITS(52)))
+    # Before AVX-512, no instruction turns these integers into floats.
+    octave = builder.bitcast(builder.or_(biased, _BITS(large)), _VECTOR)
+    return builder.fsub(octave, _VECTOR(2.0**52 + 1023)), builder.bitcast(factor, _VECTOR)
+
+
+def _two_to(builder: Any, x: Any, series: Sequence[float]) -> Any:
+    """2^x within 2^±500, from the ``series`` that gives it between −½ and ½."""
+    x = _smaller(builder, _VECTOR(500.0), _larger(builder, _VECTOR(-500.0), x))
+    # Adding this rounds a number to a whole one, and leaves that in the low bits.
+    rounder = _VECTOR(1.5 * 2**52)
+    whole = builder.fadd(x, rounder)
+    rest = _polynomial(builder, builder.fsub(x, builder.fsub(whole, rounder)), series)
+    shift = builder.shl(builder.bitcast(whole, _BITS), _BITS(52))
+    return builder.bitcast(builder.add(builder.bitcast(rest, _BITS), shift), _VECTOR)
 
 
 def _power(builder: Any, x: Any, y: Any) -> Any:
-    """x^y for x ≥ 0, as 2^(y log2 x), within 2^±500. LLVM's own calls ``pow`` lane by lane."""
-    fraction_bits, root_half = _BITS(52), _BITS(int(np.sqrt(0.5).view(np.int64)))
-    # Adding this rounds a number to a whole one, and leaves that in the low bits.
-    rounder = _VECTOR(1.5 * 2**52)
-    bits = builder.bitcast(x, _BITS)
-    octave = builder.ashr(builder.sub(bits, root_half), fraction_bits)
-    near_one = builder.bitcast(builder.sub(bits, builder.shl(octave, fraction_bits)), _VECTOR)
-    t = builder.fdiv(builder.fsub(near_one, _VECTOR(1.0)), builder.fadd(near_one, _VECTOR(1.0)))
+    """x^y for x ≥ 0, as 2^(y log2 x). LLVM's own calls ``pow`` lane by lane."""
+    octave, factor = _octaves(builder, x)
+    t = builder.fdiv(builder.fsub(factor, _VECTOR(1.0)), builder.fadd(factor, _VECTOR(1.0)))
     artanh = [2 / math.log(2) / (2 * k + 1) for k in range(9)]
-    log = builder.fmul(t, _polynomial(builder, builder.fmul(t, t), artanh))
-    log = builder.fmul(y, builder.fadd(log, builder.sitofp(octave, _VECTOR)))
-    log = _smaller(builder, _VECTOR(500.0), _larger(builder, _VECTOR(-500.0), log))
-    whole = builder.fadd(log, rounder)
-    rest = builder.fsub(log, builder.fsub(whole, rounder))
-    exp = _polynomial(builder, rest, [math.log(2) ** k / math.factorial(k) for k in range(13)])
-    shift = builder.shl(builder.bitcast(whole, _BITS), fraction_bits)
-    return builder.bitcast(builder.add(builder.bitcast(exp, _BITS), shift), _VECTOR)
+    log = builder.fadd(builder.fmul(t, _polynomial(builder, builder.fmul(t, t), artanh)), octave)
+    series = [math.log(2) ** k / math.factorial(k) for k in range(13)]
+    return _two_to(builder, builder.fmul(y, log), series)
+
+
+def _series(function: Callable[[Array], Array], lower: float, upper: float, degree: int) -> Any:
+    fitted = np.polynomial.Chebyshev.interpolate(function, degree, (lower, upper))
+    return fitted.convert(kind=np.polynomial.Polynomial).coef
+
+
+def _quick_power(builder: Any, x: Any, y: Any) -> Any:
+    """x^y to some six digits."""
+    octave, factor = _octaves(builder, x)
+    series = _series(lambda t: np.log2(1 + t), 0.5**0.5 - 1, 2**0.5 - 1, 6)
+    log = builder.fadd(_polynomial(builder, builder.fsub(factor, _VECTOR(1.0)), series), octave)
+    return _two_to(builder, builder.fmul(y, log), _series(np.exp2, -0.5, 0.5, 4))
 
 
 def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -129,8 +162,36 @@ def smaller(a: Any, b: Any) -> Any:
     return np.where(a < b, a, b)
 
 
+def quick_power(x: Any, y: Any) -> Any:
+    return np.maximum(x, 1e-300) ** y
+
+
 _define(larger, _larger)
 _define(smaller, _smaller)
+_define(quick_power, _quick_power)
+
+
+@intrinsic(np.exp)
+def exp(typing: Any, x: Any) -> Any:
+    """e^x to some eight digits."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        octaves = builder.fmul(values[0], _VECTOR(1 / math.log(2)))
+        return _two_to(builder, octaves, _series(np.exp2, -0.5, 0.5, 6))
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic(lambda a, b, then, otherwise: np.where(a < b, then, otherwise))
+def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``then`` in the lanes where a < b, and ``otherwise`` in the rest; some may be numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        left, right, *choices = (_widen(context, builder, *pair) for pair in pairs)
+        return builder.select(builder.fcmp_ordered("<", left, right), *choices)
+
+    return _lanes(a, b, then, otherwise), emit
 
 
 @type_callable(abs)

@@ -1,11 +1,13 @@
 """General linear systems, given by their matrices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.checks import KEEP_POSITIVE, Array, Batch, finite, require
-from solvers.loading import Excitation, Interpolation, Response, check_loading
-from solvers.newmark import solve_linear
+from solvers.checks import KEEP_POSITIVE, Array, Batch, check_choice, finite, picked, require
+from solvers.loading import Excitation, Interpolation, Loading, Response, check_loading
+from solvers.newmark import LinearForm, solve_linear
 
 _ROUNDING = 1e-9
 
@@ -21,6 +23,8 @@ def linear_system(
     excitation: Excitation = "force",
     interpolation: Interpolation = "linear",
     response: Response = "displacement",
+    output_matrix: ArrayLike | None = None,
+    outputs: Sequence[int] | None = None,
     x0: ArrayLike = 0.0,
     v0: ArrayLike = 0.0,
     substeps: int | None = None,
@@ -28,23 +32,27 @@ def linear_system(
     """The responses of M·ẍ + C·ẋ + K·x = pattern·load, by Newmark's average acceleration.
 
     Args:
-        load: Samples (nt,), or (n, nt) for n runs: a force, or the ground's acceleration.
+        load: Samples (nt,), or for n runs (n, nt) or (n, nt, channels): forces, or the ground's
+            accelerations.
         dt: Their step, in seconds.
         mass: M, (dof, dof) or (n, dof, dof), positive definite.
         damping: C, in the same shapes; it need not be classical.
         stiffness: K, in the same shapes.
         pattern: The factor of a force on each degree of freedom, or the influence vector of a
-            base motion; by default ones. A number, (dof,), (n, 1) or (n, dof).
+            base motion; by default ones. A number, (dof,), (n, 1) or (n, dof). For several
+            channels (dof, channels) or (n, dof, channels); by default a force on each.
         excitation: Whether the load is a "force" or a "base" acceleration.
         interpolation: Between samples the load is "linear", or "hold"s the earlier one.
         response: [What is recorded][solvers.Response]. "drift" and "shear" need the stiffness
             matrix of a shear building.
-        x0: The displacements at the first sample, shaped like ``pattern``.
+        output_matrix: (k, dof); each row combines what is recorded into one response.
+        outputs: The responses to keep, counted from 1; by default all.
+        x0: The displacements at the first sample: a number, (dof,), (n, 1) or (n, dof).
         v0: The velocities there.
         substeps: Steps in each ``dt``; by default enough to remove the period error.
 
     Returns:
-        The histories, (n, nt, dof).
+        The histories, (n, nt, responses).
 
     Examples:
         >>> import solvers
@@ -56,22 +64,69 @@ def linear_system(
         Newmark 1959, Journal of the Engineering Mechanics Division 85.
     """
     batch = Batch()
-    loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)
+    loading = check_loading(batch, load, dt, excitation, interpolation, substeps)
     mass = _matrices(batch, "mass", mass)
     dof = mass.shape[1]
     damping = _matrices(batch, "damping", damping, dof)
     stiffness = _matrices(batch, "stiffness", stiffness, dof)
     _check_physical(mass, damping, stiffness)
-    pattern = batch.per_part("pattern", finite("pattern", 1 if pattern is None else pattern), dof)
+    pattern = check_pattern(batch, pattern, dof, loading)
     x0 = batch.per_part("x0", finite("x0", x0), dof)
     v0 = batch.per_part("v0", finite("v0", v0), dof)
     if response in ("drift", "shear"):
-        of_displacement = storey_response(response, _storey_stiffness(stiffness, response))
-    else:
-        of_displacement = np.eye(dof)[None]
-    matrices = (mass, damping, stiffness)
-    out = solve_linear(loading, batch.runs, matrices, pattern, x0, v0, of_displacement)
-    return out.transpose(0, 2, 1)
+        _check_storeys(stiffness, response)
+    form = LinearForm(
+        mass, damping, stiffness, pattern, readout(response, stiffness, output_matrix, outputs)
+    )
+    return solve_linear(loading, batch.runs, form, x0, v0).transpose(0, 2, 1)
+
+
+def check_pattern(batch: Batch, pattern: ArrayLike | None, dof: int, loading: Loading) -> Array:
+    """The pattern as (1 or n, dof, channels)."""
+    channels = loading.channels
+    if pattern is None and channels == dof and not loading.base:
+        return np.eye(dof)[None]
+    array = finite("pattern", 1 if pattern is None else pattern)
+    if array.ndim < 3 and channels == 1:
+        return batch.per_part("pattern", array, dof)[..., None]
+    if array.ndim > 3 or array.shape[-2:] != (dof, channels):
+        given = "is missing" if pattern is None else f"has shape {array.shape[-2:]}"
+        raise ValueError(
+            f"the load has {channels} channel(s), and pattern {given}; give it {dof} rows, one "
+            f"for each degree of freedom, and {channels} column(s), one for each channel"
+        )
+    return batch.join("pattern", array.reshape(-1, dof, channels))
+
+
+def readout(
+    response: Response,
+    stiffness: Array,
+    output_matrix: ArrayLike | None = None,
+    outputs: Sequence[int] | None = None,
+) -> Array:
+    """The ``readout`` of a ``LinearForm``, for matrices ``stiffness`` (1 or n, dof, dof)."""
+    check_choice("response", response, Response)
+    dof = stiffness.shape[1]
+    rows = np.eye(dof)[None]
+    if response == "drift":
+        rows = rows - np.eye(dof, k=-1)
+    elif response == "shear":
+        rows = np.cumsum(stiffness[:, ::-1], axis=1)[:, ::-1]
+    if output_matrix is not None:
+        combining = finite("output_matrix", output_matrix)
+        check_output_matrix(combining.shape, dof)
+        rows = combining @ rows
+    rows = rows[:, picked(outputs, rows.shape[1])]
+    order = {"velocity": 1, "acceleration": 2}.get(response, 0)
+    return np.pad(rows, ((0, 0), (0, 0), (order * dof, (2 - order) * dof)))
+
+
+def check_output_matrix(shape: tuple[int, ...], dof: int) -> None:
+    if shape[1:] != (dof,):
+        raise ValueError(
+            f"output_matrix has shape {shape}; give it a row for each response, and {dof} "
+            "columns, one for each degree of freedom"
+        )
 
 
 def chain_matrix(springs: Array) -> Array:
@@ -86,25 +141,15 @@ def chain_matrix(springs: Array) -> Array:
     return matrix
 
 
-def storey_response(response: Response, springs: Array) -> Array:
-    """The matrices that turn floor displacements into drifts or shears, or leave them alone."""
-    storeys = springs.shape[1]
-    if response not in ("drift", "shear"):
-        return np.eye(storeys)[None]
-    drift = (np.eye(storeys) - np.eye(storeys, k=-1))[None]
-    return drift if response == "drift" else springs[:, :, None] * drift
-
-
-def _storey_stiffness(stiffness: Array, response: Response) -> Array:
+def _check_storeys(stiffness: Array, response: Response) -> None:
     springs = np.hstack([stiffness[:, :1].sum(axis=2), -np.diagonal(stiffness, 1, 1, 2)])
     size = abs(stiffness).max(axis=(1, 2), keepdims=True)
     if (springs <= 0).any() or (abs(chain_matrix(springs) - stiffness) > 1e-6 * size).any():
         raise ValueError(
             f"response={response!r} needs the stiffness matrix of a shear building, with floors "
-            "numbered from the ground up, and this is not one; ask for 'displacement' and "
-            "combine its columns"
+            "numbered from the ground up, and this is not one; ask for 'displacement', and "
+            "combine those with output_matrix"
         )
-    return springs
 
 
 def _matrices(batch: Batch, name: str, value: ArrayLike, dof: int | None = None) -> Array:

@@ -18,22 +18,32 @@ Interpolation = Literal["linear", "hold"]
 """Whether the load is linear between its samples, or holds each until the next."""
 Response = Literal["displacement", "velocity", "acceleration", "drift", "shear"]
 """What is recorded. Acceleration is absolute, and shear is the spring's force without damping."""
+DeviceResponse = Literal["stroke", "device_force"]
+"""What is recorded of each device: the displacement across it, or its force with its damping."""
 
 
 @dataclass(frozen=True)
 class Loading:
-    """A checked load, ``values`` (1 or n, nt), with how it acts and what is recorded."""
+    """A checked load and how it acts. ``values`` is (1 or n, nt), or has an axis of channels."""
 
     values: Array
     dt: float
     base: bool
     hold: bool
-    response: Response
     substeps: int | None
 
     @property
     def samples(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def by_channel(self) -> Array:
+        """The values as (1 or n, nt, channels), also if there is one channel."""
+        return self.values.reshape(*self.values.shape[:2], -1)
+
+    @property
+    def channels(self) -> int:
+        return self.by_channel.shape[2]
 
     @property
     def duration(self) -> float:
@@ -54,18 +64,18 @@ def check_loading(
     dt: float,
     excitation: Excitation,
     interpolation: Interpolation,
-    response: Response,
     substeps: int | None,
 ) -> Loading:
     check_choice("excitation", excitation, Excitation)
     check_choice("interpolation", interpolation, Interpolation)
-    check_choice("response", response, Response)
     values = finite("load", load)
-    if values.ndim not in (1, 2):
+    if values.ndim not in (1, 2, 3):
         raise ValueError(
-            f"load has shape {values.shape}; give (nt,), or (n, nt) for n runs "
-            "(zeros for free vibration)"
+            f"load has shape {values.shape}; give (nt,), or for n runs (n, nt) or "
+            "(n, nt, channels); zeros for free vibration"
         )
+    if values.shape[2:] == (1,):
+        values = values[..., 0]
     step = finite("dt", dt)
     if step.ndim:
         raise ValueError(f"dt has shape {step.shape}; give one number, the load's time step")
@@ -79,6 +89,4 @@ def check_loading(
     values = np.ascontiguousarray(np.atleast_2d(values)).view()
     values.flags.writeable = False
     batch.join("load", values)
-    return Loading(
-        values, float(step), excitation == "base", interpolation == "hold", response, substeps
-    )
+    return Loading(values, float(step), excitation == "base", interpolation == "hold", substeps)

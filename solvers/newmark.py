@@ -1,5 +1,7 @@
 """Newmark's average-acceleration method, with a step's sub-steps multiplied into one matrix."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from solvers.checks import Array
@@ -12,65 +14,82 @@ _PHASE_ERROR = 1e-8
 _MATRIX_ENTRIES_PER_TASK = 20_000
 
 
-def solve_linear(
-    loading: Loading,
-    runs: int,
-    matrices: tuple[Array, Array, Array],
-    pattern: Array,
-    x0: Array,
-    v0: Array,
-    of_displacement: Array,
-) -> Array:
-    """The response (runs, dof, nt). Every array has a leading axis of 1 or ``runs``.
+@dataclass(frozen=True)
+class LinearForm:
+    """M·ẍ + C·ẋ + K·x = pattern·load, or −M·pattern·load, and what is recorded of it.
 
-    ``of_displacement`` (dof, dof) turns displacements into the response, unless that is velocity
-    or acceleration.
+    Each array has a leading axis of 1 or n runs. ``pattern`` is (dof, channels). The responses are
+    ``readout`` (k, 3·dof) times x, ẋ and the absolute ẍ, plus ``direct`` (k, channels) times the
+    load.
     """
-    dof = pattern.shape[1]
-    out = np.empty((runs, dof, loading.samples))
+
+    mass: Array
+    damping: Array
+    stiffness: Array
+    pattern: Array
+    readout: Array
+    direct: Array | float = 0.0
+
+    @property
+    def runs(self) -> int:
+        return max(len(np.atleast_1d(array)) for array in vars(self).values())
+
+    def of_runs(self, runs: slice) -> "LinearForm":
+        return LinearForm(
+            *(a[runs] if len(np.atleast_1d(a)) > 1 else a for a in vars(self).values())
+        )
+
+    def state_space(self, base: bool) -> tuple[Array, Array]:
+        """The matrices from (x, ẋ, load) to (ẋ, ẍ), and to the responses."""
+        dof, channels = self.pattern.shape[1:]
+        x, v, load = slice(dof), slice(dof, 2 * dof), slice(2 * dof, None)
+        flexibility = np.linalg.inv(self.mass)
+        rates = np.zeros((self.runs, 2 * dof, 2 * dof + channels))
+        rates[:, x, v] = np.eye(dof)
+        rates[:, v, x] = -flexibility @ self.stiffness
+        rates[:, v, v] = -flexibility @ self.damping
+        rates[:, v, load] = 0 if base else flexibility @ self.pattern
+        responses = self.readout[..., 2 * dof :] @ rates[:, v]
+        responses[..., : 2 * dof] += self.readout[..., : 2 * dof]
+        responses[..., load] += self.direct
+        if base:
+            rates[:, v, load] = -self.pattern
+        return rates, responses
+
+
+def solve_linear(loading: Loading, runs: int, form: LinearForm, x0: Array, v0: Array) -> Array:
+    """The responses (runs, k, nt) from the state ``x0`` and ``v0``, (1 or runs, dof)."""
+    dof, channels = form.pattern.shape[1:]
+    out = np.empty((runs, form.readout.shape[1], loading.samples))
     initial = np.empty((runs, 2 * dof))
     initial[:, :dof], initial[:, dof:] = x0, v0
-    system = (*matrices, pattern, of_displacement)
-    shared = _step_matrices(loading, *system) if all(len(a) == 1 for a in system) else None
-    chunk = min(max(_MATRIX_ENTRIES_PER_TASK // (2 * dof + 2) ** 2, 1), 32)
+    shared = _step_matrices(loading, form) if form.runs == 1 else None
+    chunk = min(max(_MATRIX_ENTRIES_PER_TASK // (2 * dof + 2 * channels) ** 2, 1), 32)
 
     def march_some(task: int) -> None:
         own = slice(task * chunk, (task + 1) * chunk)
-        steps = shared
-        if steps is None:
-            steps = _step_matrices(loading, *(a[own] if len(a) > 1 else a for a in system))
-        load = loading.values[own] if len(loading.values) > 1 else loading.values
+        steps = _step_matrices(loading, form.of_runs(own)) if shared is None else shared
+        load = loading.by_channel[own] if len(loading.values) > 1 else loading.by_channel
         state = aligned_zeros(2, steps.shape[1])
         for piece in loading.pieces(chunk * steps[0].size // 2):
             _march(steps, load, initial[own], state, state.reshape(2, -1), out[own], *piece)
 
-    share_out(march_some, -(-runs // chunk), out.size * (dof + 30))
+    share_out(march_some, -(-runs // chunk), runs * dof * loading.samples * (dof + 30))
     out[~np.isfinite(out[:, :, -1]).all(axis=1)] = np.nan
     return out
 
 
-def _step_matrices(
-    loading: Loading,
-    mass: Array,
-    damping: Array,
-    stiffness: Array,
-    pattern: Array,
-    of_displacement: Array,
-) -> Array:
+def _step_matrices(loading: Loading, form: LinearForm) -> Array:
     """Matrices from (x, v, load, the load's rise) to (next x, next v, present response).
 
     They are cut into blocks of LANES rows: (n, blocks, columns, LANES).
     """
-    dof = pattern.shape[1]
-    count = max(map(len, (mass, damping, stiffness, pattern, of_displacement)))
-    x, v, load, rise = slice(dof), slice(dof, 2 * dof), 2 * dof, 2 * dof + 1
-    flexibility = np.linalg.inv(mass)
-    rates = np.zeros((count, rise + 1, rise + 1))
-    rates[:, x, v] = np.eye(dof)
-    rates[:, v, x] = -flexibility @ stiffness
-    rates[:, v, v] = -flexibility @ damping
-    rates[:, v, load] = -pattern if loading.base else (flexibility @ pattern[..., None])[..., 0]
-    rates[:, load, rise] = 0 if loading.hold else 1 / loading.dt
+    dof, channels = form.pattern.shape[1:]
+    x, v, load, rise = slice(dof), slice(dof, 2 * dof), 2 * dof, 2 * dof + channels
+    count, size = form.runs, rise + channels
+    rates = np.zeros((count, size, size))
+    rates[:, :load, :rise], responses = form.state_space(loading.base)
+    rates[:, load:rise, rise:] = 0 if loading.hold else np.eye(channels) / loading.dt
 
     if loading.substeps is None:
         highest = np.sqrt(abs(rates[:, v, x]).sum(axis=2).max(axis=1))
@@ -89,23 +108,15 @@ def _step_matrices(
 
     # On a linear system the method is the trapezoidal rule.
     scaled = rates * (loading.dt / substeps)[:, None, None]
-    identity = np.eye(rise + 1)
+    identity = np.eye(size)
     step = identity + _repeated(np.linalg.solve(identity - scaled / 2, scaled), substeps)
 
-    blocks = -(-3 * dof // LANES)
-    rows = np.zeros((count, blocks * LANES, rise + 1))
-    rows[:, :load] = step[:, :load]
-    response = rows[:, load : 3 * dof]
-    if loading.response == "acceleration":
-        response[...] = rates[:, v]
-        if loading.base:
-            response[:, :, load] = 0
-    elif loading.response == "velocity":
-        response[...] = rates[:, x]
-    else:
-        response[:, :, x] = of_displacement
-    packed = aligned_zeros(count, blocks, rise + 1)
-    packed[...] = rows.reshape(count, blocks, LANES, rise + 1).transpose(0, 1, 3, 2)
+    end = load + responses.shape[1]
+    blocks = -(-end // LANES)
+    rows = np.zeros((count, blocks * LANES, size))
+    rows[:, :load], rows[:, load:end, :rise] = step[:, :load], responses
+    packed = aligned_zeros(count, blocks, size)
+    packed[...] = rows.reshape(count, blocks, LANES, size).transpose(0, 1, 3, 2)
     return packed
 
 
@@ -137,7 +148,8 @@ def _march(
 
     ``state`` (2, blocks, LANES) and ``flat`` (2, blocks * LANES) are the same scratch memory.
     """
-    runs, dof, samples = out.shape
+    runs, responses, samples = out.shape
+    dof, channels = initial.shape[1] // 2, load.shape[2]
     for run in range(runs):
         step = steps[run if len(steps) > 1 else 0]
         row = run if len(load) > 1 else 0
@@ -145,16 +157,19 @@ def _march(
             flat[begin & 1, j] = initial[run, j]
         for i in range(begin, end):
             old, new = i & 1, 1 - (i & 1)
-            start = load[row, i]
-            rise = load[row, i + 1] - start if i + 1 < samples else 0.0
+            after = i + 1 if i + 1 < samples else i
             for block in range(len(step)):
-                from_x = get(step, block, 2 * dof) * spread(start)
-                from_v = get(step, block, 2 * dof + 1) * spread(rise)
+                from_x = from_v = spread(0.0)
+                for j in range(channels):
+                    start = load[row, i, j]
+                    rise = load[row, after, j] - start
+                    from_x = from_x + get(step, block, 2 * dof + j) * start
+                    from_v = from_v + get(step, block, 2 * dof + channels + j) * rise
                 for j in range(dof):
                     from_x = from_x + get(step, block, j) * flat[old, j]
                     from_v = from_v + get(step, block, dof + j) * flat[old, dof + j]
                 put(state, new, block, from_x + from_v)
-            for j in range(dof):
+            for j in range(responses):
                 out[run, j, i] = flat[new, 2 * dof + j]
         for j in range(2 * dof):
             initial[run, j] = flat[end & 1, j]

@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.chains import Chain, solve_chain
-from solvers.checks import Array, Batch, finite, non_negative, positive
+from solvers.checks import Array, Batch, check_choice, finite, non_negative, positive
 from solvers.exact import solve_exactly
+from solvers.frame_marching import march_frame
+from solvers.frames import Frame
 from solvers.loading import Excitation, Interpolation, Response, check_loading
-from solvers.springs import Spring, check_spring
+from solvers.springs import Degradation, Pinching, Spring, check_spring
 
 
 def oscillator(
@@ -24,6 +26,8 @@ def oscillator(
     exponent: ArrayLike = 2.0,
     beta: ArrayLike = 0.5,
     gamma: ArrayLike = 0.5,
+    degradation: Degradation | None = None,
+    pinching: Pinching | None = None,
     excitation: Excitation = "force",
     interpolation: Interpolation = "linear",
     response: Response = "displacement",
@@ -46,12 +50,14 @@ def oscillator(
         exponent: For "bouc_wen": how sharply it yields, at least 1.
         beta: For "bouc_wen": the loop's shape, positive.
         gamma: Likewise, above −beta.
+        degradation: For "bouc_wen": its [loss of strength and stiffness][solvers.Degradation].
+        pinching: For "bouc_wen": its [pinching][solvers.Pinching].
         excitation: Whether the load is a "force" or a "base" acceleration.
         interpolation: Between samples the load is "linear", or "hold"s the earlier one.
         response: [What is recorded][solvers.Response].
         x0: The displacement at the first sample.
         v0: The velocity there.
-        substeps: Runge–Kutta steps in each ``dt``, up to 100,000; by default as many as each run
+        substeps: Steps in each ``dt``, up to 100,000; by default as many as each run
             needs. A linear spring is stepped exactly, with none.
 
     Returns:
@@ -68,7 +74,13 @@ def oscillator(
         Journal of the Engineering Mechanics Division 102.
     """
     batch = Batch()
-    loading = check_loading(batch, load, dt, excitation, interpolation, response, substeps)
+    loading = check_loading(batch, load, dt, excitation, interpolation, substeps)
+    check_choice("response", response, Response)
+    if loading.channels > 1:
+        raise ValueError(
+            f"load has {loading.channels} channels, and an oscillator takes one; use a shear "
+            "building or a linear system"
+        )
     omega = batch.per_run("omega", positive("omega", omega))
     zeta = batch.per_run("zeta", non_negative("zeta", zeta))
     mass = batch.per_run("mass", positive("mass", mass))
@@ -83,9 +95,11 @@ def oscillator(
         exponent=exponent,
         beta=beta,
         gamma=gamma,
+        degradation=degradation,
+        pinching=pinching,
     )
     if spring == "linear":
-        return solve_exactly(loading, batch.runs, omega, zeta, mass, x0, v0)
+        return solve_exactly(loading, response, batch.runs, omega, zeta, mass, x0, v0)
     chain = Chain(
         mass=mass,
         stiffness=mass * omega**2,
@@ -98,4 +112,7 @@ def oscillator(
         drift=x0,
         drift_rate=v0,
     )
-    return solve_chain(chain, loading, batch.runs)[:, 0]
+    if law.wear:
+        frame = Frame.of(chain)
+        return march_frame(frame, frame.readings([response]), loading, batch.runs)[:, 0]
+    return solve_chain(chain, response, loading, batch.runs)[:, 0]

@@ -1,16 +1,19 @@
 """The spring laws: their parameters, and their state at the start."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.checks import Array, check_choice, finite, positive, require
+from solvers.checks import Array, check_choice, finite, non_negative, positive, require
 
 Spring = Literal["linear", "duffing", "bilinear", "bouc_wen"]
 """The law of the restoring force; the manual's page on solvers gives the formulas."""
+Value = float | str | Sequence[float | str] | Array
+"""A number, or one for each storey. In a solver it may also be an array with a leading axis over
+the runs; in a model of ``pdem``, the name of an input."""
 
 _USES = {
     "linear": (),
@@ -19,7 +22,54 @@ _USES = {
     "bouc_wen": ("alpha", "yield_displacement", "exponent", "beta", "gamma"),
 }
 _DEFAULTS = {"exponent": 2.0, "beta": 0.5, "gamma": 0.5}
-_KEEP_BOUNDED = "if it is random, use an input with bounds, such as a uniform one"
+KEEP_BOUNDED = "if it is random, use an input with bounds, such as a uniform one"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Degradation:
+    """How a Bouc–Wen spring wears with the energy e = ∫z du, in displacement squared.
+
+    ż = (u̇ − ν·(β·|u̇|·z·|z|ⁿ⁻¹ + γ·u̇·|z|ⁿ)/u_yⁿ)/η. Each value is a number, the name of an input,
+    or a list of those for the storeys.
+
+    Args:
+        strength: δ_ν in ν = 1 + δ_ν·e.
+        stiffness: δ_η in η = 1 + δ_η·e.
+
+    References:
+        Baber and Noori 1985, Journal of Engineering Mechanics 111.
+    """
+
+    strength: Value = 0.0
+    stiffness: Value = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pinching:
+    """A factor 1 − ζ₁·exp(−((z·sign u̇ − q·z_u)/ζ₂)²) on the ż of a Bouc–Wen spring.
+
+    z_u is the largest z at the spring's present strength. With the energy e = ∫z du,
+    ζ₁ = ζ_s·(1 − exp(−p·e)) and ζ₂ = (ψ + δ_ψ·e)·(λ + ζ₁). Each value is a number, the name of an
+    input, or a list of those for the storeys.
+
+    Args:
+        depth: ζ_s, from 0 to 1: the share of the stiffness that pinching takes in the end.
+        rate: p, per displacement squared.
+        width: ψ, a displacement.
+        widening: δ_ψ, per displacement.
+        centre: q, the share of z_u at which the loop is narrowest.
+        offset: λ.
+
+    References:
+        Foliente 1995, Journal of Structural Engineering 121.
+    """
+
+    depth: Value
+    rate: Value
+    width: Value
+    widening: Value = 0.0
+    centre: Value = 0.0
+    offset: Value = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,6 +78,7 @@ class SpringLaw:
 
     z stays within ``±reach``. For Bouc–Wen, with s = z / reach,
     z' = u' - |s|^(exponent - 1) (beta |u'| s + (1 - beta) u' |s|): scaled so that beta + gamma = 1.
+    ``wear`` has the values of a ``Degradation`` and a ``Pinching`` by name, if it has either.
     """
 
     kind: Spring
@@ -36,6 +87,7 @@ class SpringLaw:
     reach: Array | float = 1.0
     exponent: Array | float = 2.0
     beta: Array | float = 0.5
+    wear: dict[str, Array] = field(default_factory=dict)
 
     def pushed_to(self, drift: Array) -> Array:
         """z after a slow push from rest to ``drift``."""
@@ -59,9 +111,41 @@ class SpringLaw:
 
 
 def check_spring(
-    spring: Spring, shaped: Callable[[str, Array], Array], **given: ArrayLike | None
+    spring: Spring,
+    shaped: Callable[[str, Array], Array],
+    *,
+    degradation: Degradation | None = None,
+    pinching: Pinching | None = None,
+    **given: ArrayLike | None,
 ) -> SpringLaw:
     """The law from the parameters ``given``; ``shaped`` puts each on the batch's axes."""
+    law = _law(spring, shaped, given)
+    if degradation is None and pinching is None:
+        return law
+    if spring != "bouc_wen":
+        raise ValueError(
+            f"spring={spring!r} neither degrades nor pinches; choose spring='bouc_wen', or leave "
+            "out degradation and pinching"
+        )
+    wear = {}
+    parts: dict[type, Any] = {
+        Degradation: degradation or Degradation(),
+        Pinching: pinching or Pinching(depth=0.0, rate=0.0, width=1.0),
+    }
+    for kind, part in parts.items():
+        owner = kind.__name__.lower()
+        if not isinstance(part, kind):
+            raise ValueError(f"{owner} is {part!r:.60}; give a {kind.__name__}")
+        for name, value in vars(part).items():
+            check = positive if name in ("width", "offset") else non_negative
+            wear[name] = shaped(f"{owner}.{name}", check(f"{owner}.{name}", value))
+    require("pinching.depth", wear["depth"], wear["depth"] <= 1, "from 0 to 1", KEEP_BOUNDED)
+    return replace(law, wear=wear)
+
+
+def _law(
+    spring: Spring, shaped: Callable[[str, Array], Array], given: dict[str, ArrayLike | None]
+) -> SpringLaw:
     check_choice("spring", spring, Spring)
     for name, value in given.items():
         if name in _USES[spring]:
@@ -79,7 +163,7 @@ def check_spring(
         return SpringLaw(spring, cubic=shaped("cubic", finite("cubic", given["cubic"])))
 
     alpha = finite("alpha", given["alpha"])
-    require("alpha", alpha, (alpha >= 0) & (alpha <= 1), "from 0 to 1", _KEEP_BOUNDED)
+    require("alpha", alpha, (alpha >= 0) & (alpha <= 1), "from 0 to 1", KEEP_BOUNDED)
     alpha = shaped("alpha", alpha)
     name = "yield_displacement"
     reach = shaped(name, positive(name, given[name]))
@@ -87,7 +171,7 @@ def check_spring(
         return SpringLaw(spring, alpha=alpha, reach=reach)
 
     exponent = finite("exponent", given["exponent"])
-    require("exponent", exponent, exponent >= 1, "at least 1", _KEEP_BOUNDED)
+    require("exponent", exponent, exponent >= 1, "at least 1", KEEP_BOUNDED)
     exponent = shaped("exponent", exponent)
     beta = shaped("beta", positive("beta", given["beta"]))
     total = beta + shaped("gamma", finite("gamma", given["gamma"]))

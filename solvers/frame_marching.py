@@ -1,0 +1,200 @@
+"""Nonlinear frames with devices, with wear, or with a force on each floor: the march's set-up."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from solvers import leapfrog as lf
+from solvers.chains import MAX_SUBSTEPS, check_substeps
+from solvers.checks import Array, Indices
+from solvers.frames import Frame, Reading
+from solvers.lanes import LANES, aligned_zeros, filled
+from solvers.loading import Loading
+from solvers.settling import Settling, march_once, settle
+from solvers.springs import SpringLaw
+
+_ROW_COST = 100
+# The march is stable up to 2 radians of the highest mode in a sub-step.
+_RADIANS_AT_FIRST, _STABLE_RADIANS = 1.6, 2.0
+_FIELD_OF = {
+    "displacement": lf.DISPLACEMENT,
+    "velocity": lf.VELOCITY,
+    "acceleration": lf.ACCELERATION,
+    "drift": lf.U,
+    "shear": lf.SPRING,
+    "link_force": lf.LINK_FORCE,
+    "damper_force": lf.LINK_FORCE,
+}
+_WEAR_FIELDS = {
+    "strength": lf.WEAKENING,
+    "stiffness": lf.SOFTENING,
+    "depth": lf.DEPTH,
+    "rate": lf.RATE,
+    "centre": lf.CENTRE,
+    "width": lf.WIDTH,
+    "widening": lf.WIDENING,
+    "offset": lf.OFFSET,
+}
+
+
+def march_frame(frame: Frame, readings: Sequence[Reading], loading: Loading, runs: int) -> Array:
+    """The responses (runs, k, nt)."""
+    march, fastest = _March(frame, readings, loading, runs), _fastest(frame) * np.ones(runs)
+    out = np.empty((runs, len(readings), loading.samples))
+    cost, given = march.cost * loading.samples, loading.substeps
+    stiff = not all(damper.is_linear for damper in frame.dampers)
+    if given is not None:
+        check_substeps(given, len(frame.below))
+    if given is not None and not stiff:
+        if (least := fastest.max() * loading.dt / _STABLE_RADIANS) > given:
+            raise ValueError(
+                f"substeps={given} is unstable at dt = {loading.dt:g} with natural frequencies up "
+                f"to {fastest.max():.3g} rad/s; give {np.ceil(least):.0f} or more, or leave it out"
+            )
+        march_once(march, out, given, LANES, cost)
+        return out
+
+    def refusal(run: int, symptom: str) -> str:
+        remedy = "give a damper a brace_stiffness" if stiff else "set substeps yourself"
+        return (
+            f"{symptom}, and its natural frequencies reach {fastest[run]:.3g} rad/s; check the "
+            f"units of its masses, stiffnesses and load, or {remedy}"
+        )
+
+    # Too few sub-steps leave no sign in a damper's motion, so even a user's own are checked.
+    first = np.clip(np.ceil(fastest * loading.dt / _RADIANS_AT_FIRST), -(-(given or 1) // 3), 1e9)
+    jumping = ("damper_force", "acceleration") if stiff else ()
+    rule = Settling(
+        aim=7e-3 if stiff else 1.5e-3,
+        order=1.5 if stiff else 2,
+        finer=lambda earlier, last: (2 if earlier else 3) * last,
+        most=max(MAX_SUBSTEPS, (given or 0) + 2),
+        refusal=refusal,
+        families=[reading.family for reading in readings],
+        floor=1.0,
+        jumps=[k for k, reading in enumerate(readings) if reading.quantity in jumping],
+    )
+    settle(march, out, first.astype(np.intp), LANES, cost, rule)
+    return out
+
+
+def _fastest(frame: Frame) -> Array:
+    """Gershgorin's bound on the natural frequencies, and on the rate of the explicit damping."""
+    # With beta > gamma a Bouc–Wen spring unloads more stiffly than it first loads.
+    laws = [part.law for part in frame.parts]
+    unloading = [np.maximum(law.alpha + (1 - law.alpha) * 2 * law.beta, 1) for law in laws]
+    links, mass, drag = abs(frame.incidence()), frame.table("mass"), frame.table("mass_dashpot")
+    springs = frame.table("stiffness") * frame.table(unloading)
+    omega = np.sqrt((springs * links.sum(axis=1)) @ links / mass).max(axis=1)
+    decay = (drag / mass).max(axis=1) + frame.first_floor * drag.sum(axis=1) / mass[:, 0]
+    return np.maximum(omega, 4 * decay)
+
+
+def _law_code(law: SpringLaw) -> int:
+    if law.kind != "bouc_wen":
+        return lf.BILINEAR if law.kind == "bilinear" else lf.ELASTIC_LAW
+    if law.wear:
+        return lf.DEGRADING
+    return lf.BOUC_WEN_SQUARE if np.all(law.exponent == 2) else lf.BOUC_WEN
+
+
+def _node_fields(frame: Frame, base: bool, runs: int) -> Array:
+    """What the kernel reads of the nodes, (runs, nodes, FIELDS)."""
+    fields, start = np.zeros((runs, len(frame.below), lf.FIELDS)), 0
+    for part in frame.parts:
+        law, own = part.law, fields[:, start : start + len(part)]
+        start += len(part)
+        for field, value in {
+            lf.U: part.drift,
+            lf.Z: law.pushed_to(part.drift),
+            lf.W: part.drift_rate,
+            lf.MASS: part.mass,
+            lf.INERTIA: part.mass,
+            lf.LOAD_SHARE: -part.mass if base else part.pattern,
+            lf.MASS_DASHPOT: part.mass_dashpot,
+            lf.DASHPOT: part.dashpot,
+            lf.ELASTIC: part.stiffness * law.alpha,
+            lf.HYSTERETIC: part.stiffness * (1 - law.alpha),
+            lf.CUBIC: part.stiffness * law.cubic,
+            lf.REACH: law.reach,
+            lf.PER_REACH: 1 / law.reach,
+            lf.EXPONENT: law.exponent,
+            lf.BETA: law.beta,
+            **{_WEAR_FIELDS[name]: value for name, value in law.wear.items()},
+        }.items():
+            own[:, :, field] = value
+    return fields
+
+
+def _damper_fields(
+    c: Array, exponent: Array, give: Array, mass: Array, w: Array, h: float
+) -> dict[int, Array]:
+    """For dampers on links that move at ``w``, the lighter of whose ends has this ``mass``."""
+    exponent = np.where(c > 0, exponent, 1.0)
+    knee, inner = 1.0 * (exponent < 1), 1 / exponent - 1
+    # At the knee the damper resists a change of velocity as much as the mass and the brace do.
+    yielding = lf.LEAN * h / mass + 1.5 * give / h
+    with np.errstate(all="ignore"):
+        knee_w = np.clip((yielding * exponent * c) ** (1 / (1 - exponent)), 1e-20, 1e20)
+    knee_w = np.where(knee, knee_w, 1.0)
+    # A brace starts slack, and takes all the velocity.
+    speed = np.where(give > 0, 0.0, abs(w)) / knee_w
+    place = np.where(speed < knee, speed**exponent, knee + exponent * (speed - knee))
+    brace, knee_force = 0.5 * give / h, c * knee_w**exponent
+    return {
+        lf.PLACE: np.sign(w) * place,
+        lf.EXERTED: np.sign(w) * knee_force * speed**exponent,
+        lf.LAST_FORCE: w / np.where(give > 0, brace, np.inf),
+        lf.KNEE: knee,
+        lf.KNEE_W: knee_w,
+        lf.KNEE_FORCE: knee_force,
+        lf.INNER_POWER: inner,
+        lf.OUTER_POWER: exponent - 1,
+        lf.LEAST_GIVE: 3 * brace + 1e-6 * yielding,
+        lf.BRACE: brace,
+    }
+
+
+class _March:
+    def __init__(
+        self, frame: Frame, readings: Sequence[Reading], loading: Loading, runs: int
+    ) -> None:
+        self._loading, self._fields = loading, _node_fields(frame, loading.base, runs)
+        below, damped = frame.below, [damper.link for damper in frame.dampers]
+        nodes, floor = len(below), frame.first_floor
+        self._links = np.zeros((nodes + len(damped), 3), dtype=np.intp)
+        self._links[:, 0] = np.array(below + damped) % (len(self._links) + 1)
+        self._links[:nodes, 1] = [_law_code(p.law) for p in frame.parts for _ in range(len(p))]
+        self._links[floor : frame.chained, 2] = np.arange(len(frame.floors)) % loading.channels
+        self._recorded = np.array(
+            [(j + nodes * (kind == "damper_force"), _FIELD_OF[kind]) for kind, j, _ in readings],
+            dtype=np.intp,
+        )
+        # The last column is the ground.
+        mass = np.pad(self._fields[:, :, lf.MASS], ((0, 0), (0, 1)), constant_values=np.inf)
+        self._dampers = np.empty((5, runs, len(damped)))
+        for d, damper in enumerate(frame.dampers):
+            self._dampers[:3, :, d, None] = np.broadcast_arrays(
+                damper.c, damper.exponent, damper.give
+            )
+        self._dampers[3] = np.minimum(mass[:, damped], mass[:, [below[j] for j in damped]])
+        self._dampers[4] = self._fields[:, damped, lf.W]
+        braced, derived = bool(self._dampers[2].any()), bool((self._recorded[:, 1] != lf.U).any())
+        self._options = (floor, frame.chained, nodes, loading.base, loading.hold, braced, derived)
+        self.cost = _ROW_COST * len(self._links) * (3 if frame.floors.law.wear else 1)
+
+    def __call__(self, runs: Indices, substeps: int) -> Array:
+        loading, own, nodes = self._loading, filled(runs), self._fields.shape[1]
+        work = aligned_zeros(len(self._links) + 1, lf.FIELDS)
+        work[:nodes] = self._fields[own].transpose(1, 2, 0)
+        c, exponent, give, mass, w = self._dampers[:, own].transpose(0, 2, 1)
+        for field, value in _damper_fields(
+            c, exponent, give, mass, w, loading.dt / substeps
+        ).items():
+            work[nodes:-1, field] = value
+        out = np.empty((LANES, len(self._recorded), loading.samples))
+        scratch = [aligned_zeros(size, lf.BLOCK + 2) for size in (out.shape[1], loading.channels)]
+        arrays = (work, self._links, self._recorded, *scratch, loading.by_channel, own, out)
+        for piece in loading.pieces(self.cost * substeps, lf.BLOCK):
+            lf.march(*arrays, np.arange(LANES), *piece, loading.dt, substeps, *self._options)
+        return out[: len(runs)]
