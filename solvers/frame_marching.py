@@ -126,10 +126,9 @@ def _node_fields(frame: Frame, base: bool, runs: int) -> Array:
     return fields
 
 
-def _damper_fields(
-    c: Array, exponent: Array, give: Array, mass: Array, w: Array, h: float
-) -> dict[int, Array]:
-    """For dampers on links that move at ``w``, the lighter of whose ends has this ``mass``."""
+def _damper_fields(dampers: Array, h: float) -> dict[int, Array]:
+    """From their parameters, the mass at their lighter end, and their velocity at the start."""
+    c, exponent, give, mass, w = dampers
     exponent = np.where(c > 0, exponent, 1.0)
     knee, inner = 1.0 * (exponent < 1), 1 / exponent - 1
     # At the knee the damper resists a change of velocity as much as the mass and the brace do.
@@ -140,9 +139,14 @@ def _damper_fields(
     # A brace starts slack, and takes all the velocity.
     speed = np.where(give > 0, 0.0, abs(w)) / knee_w
     place = np.where(speed < knee, speed**exponent, knee + exponent * (speed - knee))
+    base = np.where(speed < knee, place, speed)
+    power = base ** np.where(speed < knee, inner, exponent - 1)
     brace, knee_force = 0.5 * give / h, c * knee_w**exponent
     return {
         lf.PLACE: np.sign(w) * place,
+        lf.BASE: np.sign(w) * base,
+        lf.OF_W: knee_w * np.where(speed < knee, power, 1.0),
+        lf.OF_FORCE: knee_force * np.where(speed < knee, 1.0, power),
         lf.EXERTED: np.sign(w) * knee_force * speed**exponent,
         lf.LAST_FORCE: w / np.where(give > 0, brace, np.inf),
         lf.KNEE: knee,
@@ -181,17 +185,23 @@ class _March:
         self._dampers[4] = self._fields[:, damped, lf.W]
         braced, derived = bool(self._dampers[2].any()), bool((self._recorded[:, 1] != lf.U).any())
         self._options = (floor, frame.chained, nodes, loading.base, loading.hold, braced, derived)
+        self._damper_tables: dict[int, Array] = {}
         self.cost = _ROW_COST * len(self._links) * (3 if frame.floors.law.wear else 1)
+
+    def _damper_table(self, substeps: int) -> Array:
+        """(runs, DAMPER_FIELDS, dampers), worked out once for all the groups of runs."""
+        if substeps not in self._damper_tables:
+            fields = _damper_fields(self._dampers, self._loading.dt / substeps)
+            zero = np.zeros_like(self._dampers[0])
+            table = np.stack([fields.get(field, zero) for field in range(lf.DAMPER_FIELDS)], axis=1)
+            self._damper_tables[substeps] = table
+        return self._damper_tables[substeps]
 
     def __call__(self, runs: Indices, substeps: int) -> Array:
         loading, own, nodes = self._loading, filled(runs), self._fields.shape[1]
         work = aligned_zeros(len(self._links) + 1, lf.FIELDS)
         work[:nodes] = self._fields[own].transpose(1, 2, 0)
-        c, exponent, give, mass, w = self._dampers[:, own].transpose(0, 2, 1)
-        for field, value in _damper_fields(
-            c, exponent, give, mass, w, loading.dt / substeps
-        ).items():
-            work[nodes:-1, field] = value
+        work[nodes:-1, : lf.DAMPER_FIELDS] = self._damper_table(substeps)[own].transpose(2, 1, 0)
         out = np.empty((LANES, len(self._recorded), loading.samples))
         scratch = [aligned_zeros(size, lf.BLOCK + 2) for size in (out.shape[1], loading.channels)]
         arrays = (work, self._links, self._recorded, *scratch, loading.by_channel, own, out)

@@ -98,8 +98,8 @@ def _octaves(builder: Any, x: Any) -> tuple[Any, Any]:
 
 
 def _two_to(builder: Any, x: Any, series: Sequence[float]) -> Any:
-    """2^x within 2^±500, from the ``series`` that gives it between −½ and ½."""
-    x = _smaller(builder, _VECTOR(500.0), _larger(builder, _VECTOR(-500.0), x))
+    """2^x for x up to 1000, from the ``series`` that gives it between −½ and ½."""
+    x = _larger(builder, _VECTOR(-500.0), x)
     # Adding this rounds a number to a whole one, and leaves that in the low bits.
     rounder = _VECTOR(1.5 * 2**52)
     whole = builder.fadd(x, rounder)
@@ -109,26 +109,18 @@ def _two_to(builder: Any, x: Any, series: Sequence[float]) -> Any:
 
 
 def _power(builder: Any, x: Any, y: Any) -> Any:
-    """x^y for x ≥ 0, as 2^(y log2 x). LLVM's own calls ``pow`` lane by lane."""
+    """x^y for x ≥ 0, as 2^(y log2 x), within 2^±500. LLVM's own calls ``pow`` lane by lane."""
     octave, factor = _octaves(builder, x)
     t = builder.fdiv(builder.fsub(factor, _VECTOR(1.0)), builder.fadd(factor, _VECTOR(1.0)))
     artanh = [2 / math.log(2) / (2 * k + 1) for k in range(9)]
     log = builder.fadd(builder.fmul(t, _polynomial(builder, builder.fmul(t, t), artanh)), octave)
     series = [math.log(2) ** k / math.factorial(k) for k in range(13)]
-    return _two_to(builder, builder.fmul(y, log), series)
+    return _two_to(builder, _smaller(builder, _VECTOR(500.0), builder.fmul(y, log)), series)
 
 
 def _series(function: Callable[[Array], Array], lower: float, upper: float, degree: int) -> Any:
     fitted = np.polynomial.Chebyshev.interpolate(function, degree, (lower, upper))
     return fitted.convert(kind=np.polynomial.Polynomial).coef
-
-
-def _quick_power(builder: Any, x: Any, y: Any) -> Any:
-    """x^y to some six digits."""
-    octave, factor = _octaves(builder, x)
-    series = _series(lambda t: np.log2(1 + t), 0.5**0.5 - 1, 2**0.5 - 1, 6)
-    log = builder.fadd(_polynomial(builder, builder.fsub(factor, _VECTOR(1.0)), series), octave)
-    return _two_to(builder, builder.fmul(y, log), _series(np.exp2, -0.5, 0.5, 4))
 
 
 def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -162,22 +154,28 @@ def smaller(a: Any, b: Any) -> Any:
     return np.where(a < b, a, b)
 
 
-def quick_power(x: Any, y: Any) -> Any:
-    return np.maximum(x, 1e-300) ** y
-
-
 _define(larger, _larger)
 _define(smaller, _smaller)
-_define(quick_power, _quick_power)
 
 
-@intrinsic(np.exp)
-def exp(typing: Any, x: Any) -> Any:
-    """e^x to some eight digits."""
+@intrinsic(lambda x: np.log2(np.maximum(x, 1e-300)))
+def log2(typing: Any, x: Any) -> Any:
+    """Of x ≥ 0, to some five decimals."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        octaves = builder.fmul(values[0], _VECTOR(1 / math.log(2)))
-        return _two_to(builder, octaves, _series(np.exp2, -0.5, 0.5, 6))
+        octave, factor = _octaves(builder, values[0])
+        series = _series(np.log2, 0.5**0.5, 2**0.5, 6)
+        return builder.fadd(_polynomial(builder, factor, series), octave)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic(np.exp2)
+def exp2(typing: Any, x: Any) -> Any:
+    """2^x to some five digits, for x up to 1000."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _two_to(builder, values[0], _series(np.exp2, -0.5, 0.5, 4))
 
     return _lanes(_lanes), emit
 

@@ -7,6 +7,7 @@ are implicit, with one Newton step in each sub-step. The force that this step mi
 the next, which keeps the march of second order through every reversal.
 """
 
+import math
 from typing import Any
 
 from numba import njit
@@ -15,13 +16,13 @@ from solvers.checks import Array, Indices
 from solvers.compiling import kernel
 from solvers.lanes import (
     LANES,
-    exp,
+    exp2,
     get,
     if_less,
     larger,
+    log2,
     put,
     put_histories,
-    quick_power,
     smaller,
     spread,
 )
@@ -49,12 +50,16 @@ FIELDS = 35  # odd, so that a field of all nodes does not crowd a few sets of th
 PLACE, PLACE_SLOPE, EXERTED, EXERTED_SLOPE = range(4)
 # and its constants, and the force in its brace a step ago.
 KNEE, KNEE_W, KNEE_FORCE, INNER_POWER, OUTER_POWER, LEAST_GIVE, BRACE, LAST_FORCE = range(4, 12)
+# What ``_on_curves`` finds.
+BASE, OF_W, OF_FORCE = range(12, 15)
+DAMPER_FIELDS = 15
 
 BLOCK = 8 * LANES
 LEAN = 9 / 16
 """The weight of the new acceleration in the velocity. At ½, the force of a damper that has stuck
 would ring for ever; at this value it dies fastest, to a third in each sub-step."""
 
+_MINUS_LOG2_E = -1 / math.log(2)
 _inlined = njit(forceinline=True, error_model="numpy")
 
 
@@ -66,15 +71,15 @@ def _slope(work: Array, j: int, law: int, du: Lanes, z: Lanes, energy: Lanes) ->
     along = du * size
     bend = along + get(work, j, BETA) * (abs(du) * s - along)
     if law != BOUC_WEN_SQUARE:
-        size = quick_power(size, get(work, j, EXPONENT) - 1.0)
+        size = exp2(log2(size) * (get(work, j, EXPONENT) - 1.0))
     if law != DEGRADING:
         return du - size * bend
     weakening = 1.0 + get(work, j, WEAKENING) * energy
-    ultimate = get(work, j, REACH) * quick_power(weakening, -1.0 / get(work, j, EXPONENT))
-    depth = get(work, j, DEPTH) * (1.0 - exp(0.0 - get(work, j, RATE) * energy))
+    ultimate = get(work, j, REACH) * exp2(log2(weakening) * -1.0 / get(work, j, EXPONENT))
+    depth = get(work, j, DEPTH) * (1.0 - exp2(_MINUS_LOG2_E * get(work, j, RATE) * energy))
     width = (get(work, j, WIDTH) + get(work, j, WIDENING) * energy) * (get(work, j, OFFSET) + depth)
     gap = (if_less(du, 0.0, 0.0 - z, z) - get(work, j, CENTRE) * ultimate) / width
-    pinch = 1.0 - depth * exp(0.0 - gap * gap)
+    pinch = 1.0 - depth * exp2(_MINUS_LOG2_E * gap * gap)
     return pinch * (du - weakening * size * bend) / (1.0 + get(work, j, SOFTENING) * energy)
 
 
@@ -100,26 +105,35 @@ def _deform(work: Array, j: int, law: int, du: Lanes) -> Lanes:
 
 
 @_inlined
-def _on_curve(work: Array, d: int, rate: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """A damper's place, a base, and the factors on that which give its velocity and its force.
+def _on_curves(work: Array, links: Indices, nodes: int) -> None:
+    """Find for each damper a BASE, and the factors on it that give its velocity and its force.
 
-    The place follows the force up to the knee of the curve, and the velocity beyond, so that
-    neither has an infinite slope.
+    Its place follows the force up to the knee of its curve, and the velocity beyond, so that
+    neither has an infinite slope. In short loops the processor overlaps more dampers.
     """
-    place = get(work, d, PLACE) + get(work, d, PLACE_SLOPE) * rate
-    knee, inner = get(work, d, KNEE), get(work, d, INNER_POWER)
-    base = place + inner * (place - smaller(knee, larger(0.0 - knee, place)))
-    size = abs(place)
-    power = quick_power(abs(base), if_less(size, knee, inner, get(work, d, OUTER_POWER)))
-    of_w = get(work, d, KNEE_W) * if_less(size, knee, power, 1.0)
-    return place, base, of_w, get(work, d, KNEE_FORCE) * if_less(size, knee, 1.0, power)
+    for d in range(nodes, len(links)):
+        place = get(work, d, PLACE) + get(work, d, PLACE_SLOPE) * get(work, links[d, 0], W_RATE)
+        knee, inner = get(work, d, KNEE), get(work, d, INNER_POWER)
+        base = place + inner * (place - smaller(knee, larger(0.0 - knee, place)))
+        put(work, d, BASE, base)
+        put(work, d, PLACE, place)
+    for d in range(nodes, len(links)):
+        size = abs(get(work, d, BASE))
+        power = if_less(
+            size, get(work, d, KNEE), get(work, d, INNER_POWER), get(work, d, OUTER_POWER)
+        )
+        put(work, d, OF_W, power * log2(size))
+    for d in range(nodes, len(links)):
+        power, size, knee = exp2(get(work, d, OF_W)), abs(get(work, d, BASE)), get(work, d, KNEE)
+        put(work, d, OF_W, get(work, d, KNEE_W) * if_less(size, knee, power, 1.0))
+        put(work, d, OF_FORCE, get(work, d, KNEE_FORCE) * if_less(size, knee, 1.0, power))
 
 
 @_inlined
 def _linearise(work: Array, d: int, j: int, lean: float, braced: bool) -> None:
     """Add the tangent of damper ``d`` to the equations of link ``j``."""
-    rate = get(work, j, W_RATE)
-    place, base, of_w, of_force = _on_curve(work, d, rate)
+    rate, base = get(work, j, W_RATE), get(work, d, BASE)
+    of_w, of_force = get(work, d, OF_W), get(work, d, OF_FORCE)
     force, beyond = of_force * base, get(work, j, COASTING) - of_w * base
     missed = force - get(work, d, EXERTED) - get(work, d, EXERTED_SLOPE) * rate
     if braced:
@@ -129,7 +143,7 @@ def _linearise(work: Array, d: int, j: int, lean: float, braced: bool) -> None:
     per_w = 1.0 / (of_w + of_w * get(work, d, INNER_POWER) + of_force * get(work, d, LEAST_GIVE))
     shift, slope = beyond * per_w, lean * per_w
     exerted, tangent = force + of_force * shift, of_force * slope
-    put(work, d, PLACE, place + shift)
+    put(work, d, PLACE, get(work, d, PLACE) + shift)
     put(work, d, PLACE_SLOPE, slope)
     put(work, d, EXERTED, exerted)
     put(work, d, EXERTED_SLOPE, tangent)
@@ -139,13 +153,13 @@ def _linearise(work: Array, d: int, j: int, lean: float, braced: bool) -> None:
 
 @_inlined
 def _eliminate(work: Array, j: int, inertia: Lanes, push: Lanes) -> tuple[Lanes, Lanes]:
-    """Solve for link ``j``, and give the inertia and the push that it hands down."""
-    force, tangent = get(work, j, FORCE), get(work, j, TANGENT)
-    give = 1.0 / (inertia + tangent)
-    free, follows = (push - force) * give, inertia * give
-    put(work, j, FREE, free)
-    put(work, j, FOLLOWS, follows)
-    return tangent * follows, force + tangent * free
+    """Solve for link ``j`` with the inertia and the push from above, and give what it hands down."""
+    force, tangent, own = get(work, j, FORCE), get(work, j, TANGENT), get(work, j, INERTIA)
+    give = 1.0 / (own + tangent + inertia)
+    excess = get(work, j, PUSH) - force + push
+    put(work, j, FREE, excess * give)
+    put(work, j, FOLLOWS, (own + inertia) * give)
+    return tangent * (own + inertia) * give, force + tangent * give * excess
 
 
 @_inlined
@@ -155,14 +169,12 @@ def _solve(work: Array, links: Indices, chained: int, nodes: int) -> None:
         put(work, links[j, 0], INERTIA, get(work, links[j, 0], MASS))
     for j in range(chained, nodes):
         host = links[j, 0]
-        inertia, push = _eliminate(work, j, get(work, j, MASS), get(work, j, PUSH))
+        inertia, push = _eliminate(work, j, spread(0.0), spread(0.0))
         put(work, host, INERTIA, get(work, host, INERTIA) + inertia)
         put(work, host, PUSH, get(work, host, PUSH) + push)
     inertia = push = below = spread(0.0)
     for j in range(chained - 1, -1, -1):
-        inertia, push = _eliminate(
-            work, j, inertia + get(work, j, INERTIA), push + get(work, j, PUSH)
-        )
+        inertia, push = _eliminate(work, j, inertia, push)
     for j in range(chained):
         rate = get(work, j, FREE) - get(work, j, FOLLOWS) * below
         below = below + rate
@@ -228,8 +240,7 @@ def _derive(
     for row in range(len(links)):
         j = row if row < nodes else links[row, 0]
         if row >= nodes:
-            _, base, _, of_force = _on_curve(work, row, get(work, j, W_RATE))
-            put(work, row, LINK_FORCE, of_force * base)
+            put(work, row, LINK_FORCE, get(work, row, OF_FORCE) * get(work, row, BASE))
         force, below = get(work, row, LINK_FORCE), links[j, 0]
         put(work, j, ACCELERATION, get(work, j, ACCELERATION) - force)
         put(work, below, ACCELERATION, get(work, below, ACCELERATION) + force)
@@ -289,6 +300,7 @@ def march(
                 for d in range(nodes, len(links)):
                     _linearise(work, d, links[d, 0], LEAN * length, braced)
                 _solve(work, links, chained, nodes)
+                _on_curves(work, links, nodes)
             if hold:
                 _jump(work, links, nodes, loads, i + 1, 0.5 * h)
             if derived:

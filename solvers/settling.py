@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.checks import Array, Indices, Mask
+from solvers.compiling import kernel
 from solvers.threads import share_out
 
 March = Callable[[Indices, int], Array]
@@ -20,7 +21,7 @@ _SPIKE_WEIGHT = 3
 
 @dataclass(frozen=True)
 class Settling:
-    """When a run has settled: its error, if that falls at least at this ``order``, is within ``aim``.
+    """A run has settled when its error, if that falls at this ``order``, is within the ``aim``.
 
     The error is relative to a response's own peak, or to ``floor`` times the largest peak in its
     family if that is more. A response that ``jumps`` between samples is judged by its peak and its
@@ -37,19 +38,34 @@ class Settling:
     floor: float = 0.0
     jumps: Sequence[int] = ()
 
-    def change(self, before: Array, after: Array) -> Array:
-        """How much each run has changed, over its peaks; NaN if either trial diverged."""
-        peaks = np.maximum(after.max(axis=2), -after.min(axis=2))
+    def change(self, measures: Array) -> Array:
+        """How much each run has changed, over its peaks, from the ``measures`` of ``_replace``."""
+        old_peaks, peaks, change, mean = measures
         jumps = list(self.jumps)
-        of_peaks = abs(abs(before[:, jumps]).max(axis=2) - peaks[:, jumps])
-        gaps = np.abs(np.subtract(before, after, out=before), out=before)
-        change = gaps.max(axis=2)
-        change[:, jumps] = np.maximum(of_peaks, _SPIKE_WEIGHT * gaps[:, jumps].mean(axis=2))
+        change[:, jumps] = np.maximum(abs(peaks - old_peaks), _SPIKE_WEIGHT * mean)[:, jumps]
         for family in set(self.families):
             own = [k for k, other in enumerate(self.families) if other == family]
             largest = peaks[:, own].max(axis=1, keepdims=True)
             peaks[:, own] = np.maximum(peaks[:, own], self.floor * largest)
         return (change / np.maximum(peaks, 1e-300)).max(axis=1)
+
+
+@kernel(fastmath=True)
+def _replace(out: Array, runs: Indices, before: Array, after: Array, measures: Array) -> None:
+    """Put ``after`` in ``out[runs]``. Measure both peaks, and the largest and the mean change."""
+    for row in range(len(runs)):
+        for k in range(out.shape[1]):
+            old, new, target = before[row, k], after[row, k], out[runs[row], k]
+            old_peak = peak = largest = total = 0.0
+            for i in range(len(new)):
+                gap = abs(new[i] - old[i])
+                old_peak = abs(old[i]) if abs(old[i]) > old_peak else old_peak
+                peak = abs(new[i]) if abs(new[i]) > peak else peak
+                largest = gap if gap > largest else largest
+                total += gap
+                target[i] = new[i]
+            measures[0, row, k], measures[1, row, k] = old_peak, peak
+            measures[2, row, k], measures[3, row, k] = largest, total / len(new)
 
 
 def groups_of(runs: Indices, size: int) -> list[Indices]:
@@ -64,7 +80,11 @@ def march_once(march: March, out: Array, substeps: int, size: int, cost: float) 
         out[groups[index]] = march(groups[index], substeps)
 
     share_out(march_group, len(groups), cost * substeps * len(groups))
-    out[~np.isfinite(out[:, :, -1]).all(axis=1)] = np.nan
+    out[_diverged(out)] = np.nan
+
+
+def _diverged(histories: Array) -> Mask:
+    return ~np.isfinite(histories[:, :, -1]).all(axis=1)
 
 
 def settle(
@@ -88,11 +108,12 @@ def settle(
         runs = groups[index]
         coarse, finer = int(substeps[runs[0]]), finer_for(runs[0])
         before = out[runs] if earlier[runs[0]] else march(runs, coarse)
-        out[runs] = after = march(runs, finer)
+        after, measures = march(runs, finer), np.empty((4, len(runs), out.shape[1]))
+        _replace(out, runs, before, after, measures)
         earlier[runs], substeps[runs] = coarse, finer
+        diverged = _diverged(after)
         with np.errstate(all="ignore"):
-            change[runs] = rule.change(before, after)
-        diverged = ~np.isfinite(after[:, :, -1]).all(axis=1)
+            change[runs] = np.where(diverged | _diverged(before), np.nan, rule.change(measures))
         began_soundly = np.isfinite(after[:, :, :_SOUND_SAMPLES]).all(axis=(1, 2))
         ran_away = diverged & began_soundly & (finer >= np.minimum(confirming[runs], rule.most / 2))
         out[runs[ran_away]] = np.nan

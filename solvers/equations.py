@@ -1,0 +1,224 @@
+"""A user's own equations, dy/dt = rates(t, y, p), by fourth-order Runge–Kutta for many runs."""
+
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numba import carray, njit
+
+from solvers.chains import MAX_SUBSTEPS, check_substeps
+from solvers.checks import Array, Batch, Indices, finite, numbers, picked
+from solvers.compiling import INTERPRETED, Function
+from solvers.settling import Settling, march_once, settle
+from solvers.threads import checkpoint
+from solvers.translating import (
+    OPTIONS,
+    EquationsError,
+    identity,
+    indexable,
+    on_stack,
+    plain,
+    translate,
+    try_once,
+)
+
+# A run's stages wait for each other, so the processor is given several runs to overlap.
+_TOGETHER = 32
+_STATE_COST, _PIECE_SECONDS, _KEPT_KERNELS = 100, 0.05, 16
+# Where the rates bend this little within a sub-step, its error is some 1e-11 of the peak.
+_RESOLVED, _PROBED_FROM = 1e-6, 8
+
+MAX_STATES = 10_000
+"""A run's state is put on the stack."""
+
+_kernels: dict[Any, "_Kernel"] = {}
+_compiling = threading.Lock()
+
+
+def solve_equations(
+    rates: Callable[..., Any],
+    start: float,
+    dt: float,
+    samples: int,
+    *,
+    initial: Array,
+    constants: Mapping[str, Array],
+    loads: Mapping[str, Array],
+    held: Collection[str],
+    outputs: Sequence[int] | None,
+    substeps: int | None,
+    warn: Callable[[str], None],
+) -> Array:
+    """The states (n, samples, outputs), from ``initial`` (1 or n, states) at the time ``start``.
+
+    The function's ``p`` has each of the ``constants`` (n, ...), and the present value of each of
+    the ``loads`` (n, samples, ...), which are linear between samples unless they are ``held``.
+    """
+    batch, rates = Batch(), plain(rates)
+    initial = batch.join("initial", finite("initial", initial))
+    loads = {name: batch.join(name, finite(name, values)) for name, values in loads.items()}
+    given = {name: values[:, 0] for name, values in loads.items()}
+    given |= {name: batch.join(name, numbers(name, values)) for name, values in constants.items()}
+    runs, states = batch.runs, initial.shape[1]
+    if states > MAX_STATES:
+        raise EquationsError(f"initial has {states:,} values, and the limit is {MAX_STATES:,}")
+    rows = np.array(picked(outputs, states), dtype=np.intp)
+    try_once(rates, start, initial[0], {name: values[0] for name, values in given.items()})
+
+    # The loads come first in a run's record, where the kernel moves them on.
+    record = np.dtype(
+        [(name, float, v.shape[1:]) for name, v in given.items()] or "f8,", align=True
+    )
+    table = np.zeros(runs, record)
+    for name, values in given.items():
+        table[name] = values
+    columns = [
+        np.broadcast_to(np.atleast_3d(v), (runs, samples, v[0, 0].size)) for v in loads.values()
+    ]
+    channels = (
+        columns[0] if len(columns) == 1 else np.dstack([np.empty((runs, samples, 0)), *columns])
+    )
+    channels = np.ascontiguousarray(channels).view()
+    channels.flags.writeable = False
+    rising = np.array([float(name not in held) for name, v in loads.items() for _ in v[0, 0].flat])
+    kernel, resolved = _kernel(rates, record, states, len(rising)), np.zeros(runs, dtype=bool)
+
+    def march(own: Indices, count: int) -> Array:
+        work, p = np.zeros((6, states, _TOGETHER)), table[own]
+        work[:3, :, : len(own)] = initial[own % len(initial)].T
+        out, probing = np.empty((len(own), len(rows), samples)), count >= _PROBED_FROM
+        values = p.view(float).reshape(len(own), -1)
+        arrays = (work.ravel(), p, values, channels, rising, own, rows, out)
+        kernel.run(arrays, samples, start, dt, count, probing)
+        state, *_, bend, peak = work[:, :, : len(own)]
+        resolved[own] = probing & (bend <= _RESOLVED * peak).all(axis=0)
+        out[~np.isfinite(state).all(axis=0), :, -1] = np.nan
+        return out
+
+    out, cost = np.empty((runs, len(rows), samples)), _STATE_COST * states * samples * _TOGETHER
+    if substeps is not None:
+        check_substeps(substeps, states)
+        march_once(march, out, substeps, _TOGETHER, cost)
+        return out.transpose(0, 2, 1)
+    # Of first order, since the rates may jump, as at an impact or a reversal of friction.
+    rule = Settling(2e-3, 1, lambda _, last: 2 * last, MAX_SUBSTEPS, _refusal)
+    if settle(march, out, np.ones(runs, dtype=np.intp), _TOGETHER, cost, rule, resolved).any():
+        warn(
+            "Some runs of the equations change with the sub-steps although these resolve the "
+            "motion, as in chaos. Only the statistics of such runs mean anything."
+        )
+    return out.transpose(0, 2, 1)
+
+
+def _refusal(run: int, symptom: str) -> str:
+    return (
+        f"{symptom}: the equations are stiff, chatter about a jump, or have no value there. Check "
+        "their units, smooth a sign(v) to tanh(v / small), or set substeps yourself"
+    )
+
+
+def _kernel(rates: Any, record: np.dtype, states: int, channels: int) -> "_Kernel":
+    key = (identity(rates), record, states, channels)
+    with _compiling:
+        if key not in _kernels:
+            if len(_kernels) >= _KEPT_KERNELS:
+                del _kernels[next(iter(_kernels))]
+            _kernels[key] = _Kernel(_marcher(translate(rates, record), states, channels))
+        return _kernels[key]
+
+
+class _Kernel:
+    """What a user's function costs is not known, so the pieces between checkpoints are timed."""
+
+    def __init__(self, march: Function) -> None:
+        self._march, self._steps = march, 256.0
+
+    def run(self, arrays: tuple[Array, ...], samples: int, *options: Any) -> None:
+        begin, per_sample = 0, options[2] * len(arrays[1])
+        while begin < samples:
+            checkpoint()
+            end = min(begin + max(int(self._steps / per_sample), 1), samples)
+            started = time.perf_counter()
+            self._march(*arrays, begin, end, *options)
+            fitting = _PIECE_SECONDS / max(time.perf_counter() - started, 1e-6)
+            self._steps, begin = (end - begin) * per_sample * min(fitting, 1000), end
+
+
+def _marcher(rates: Function, states: int, channels: int) -> Function:
+    """The march, with the function and the sizes built in."""
+
+    state, trial, so_far, bent, most_bent, peak = (k * states * _TOGETHER for k in range(6))
+
+    @njit(forceinline=True, **OPTIONS)
+    def stage(work: Array, p: Array, number: int, t: float, h: float, probing: bool) -> None:
+        ahead = h * (0.5 if number < 2 else 1.0)
+        weight = h * (1 / 3 if 0 < number < 3 else 1 / 6)
+        y = np.empty(states) if INTERPRETED else carray(on_stack(states), states)
+        for run in range(len(p)):
+            for j in range(states):
+                y[j] = work[trial + j * _TOGETHER + run]
+            found = indexable(rates(t, y, p[run]))
+            if len(found) != states:
+                raise ValueError("the function must return one rate for each value of initial")
+            for j in range(states):
+                work[trial + j * _TOGETHER + run] = found[j]
+        size = states * _TOGETHER
+        for k in range(size if probing else 0):
+            bend = work[bent + k] + h * (-1.0 if 0 < number < 3 else 1.0) * work[trial + k]
+            work[bent + k] = bend if number < 3 else 0.0
+            if number == 3 and abs(bend) > work[most_bent + k]:
+                work[most_bent + k] = abs(bend)
+            if abs(work[state + k]) > work[peak + k]:
+                work[peak + k] = abs(work[state + k])
+        for k in range(size):
+            total = work[so_far + k] + weight * work[trial + k]
+            work[so_far + k] = total
+            if number < 3:
+                work[trial + k] = work[state + k] + ahead * work[trial + k]
+            else:
+                work[state + k] = work[trial + k] = total
+
+    @njit(**OPTIONS)
+    def march(
+        work: Array,
+        p: Array,
+        values: Array,
+        load: Array,
+        rising: Array,
+        runs: Indices,
+        rows: Indices,
+        out: Array,
+        begin: int,
+        end: int,
+        start: float,
+        dt: float,
+        substeps: int,
+        probing: bool,
+    ) -> None:
+        """Fill ``out[:, :, begin:end]`` with the states ``rows``, and move ``work`` on.
+
+        ``work``, a flat (6, states, runs), has the state, the trial state, the next state so far, the bend
+        of the rates so far, its peak, and the state's peak. ``values`` is ``p`` as numbers.
+        """
+        h, ends = dt / substeps, np.empty((2, channels, _TOGETHER))
+        for i in range(begin, end):
+            for j in range(channels if i else 0):
+                for run in range(len(p)):
+                    before = load[runs[run], i - 1, j]
+                    ends[0, j, run] = before
+                    ends[1, j, run] = rising[j] * (load[runs[run], i, j] - before)
+            for substep in range(substeps if i else 0):
+                for number in range(4):
+                    part = (substep + 0.5 * ((number + 1) // 2)) / substeps
+                    # A sub-step starts with the load at which the last one ended.
+                    for j in range(channels if number % 2 or number + substep == 0 else 0):
+                        for run in range(len(p)):
+                            values[run, j] = ends[0, j, run] + part * ends[1, j, run]
+                    stage(work, p, number, start + (i - 1 + part) * dt, h, probing)
+            for k in range(len(rows)):
+                for run in range(len(p)):
+                    out[run, k, i] = work[state + rows[k] * _TOGETHER + run]
+
+    return march

@@ -1,0 +1,133 @@
+"""A sparse linear system reduced to each run's own lowest modes, and what that leaves out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+
+from solvers.checks import Array
+from solvers.loading import Loading
+from solvers.newmark import LinearForm, solve_linear
+from solvers.sparse_marching import SparseSystem
+from solvers.threads import checkpoint
+
+MAX_MODES = 500
+WARNED_SHARE = 0.01
+"""Of a response's peak."""
+_FURTHER_MOMENTS, _DAMPED_MODES, _SMALL_RESPONSE = 3, 3, 0.1
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """What a reduction to the lowest modes keeps and leaves out, for each of n runs.
+
+    Attributes:
+        omega: The frequencies of the modes that are kept, (n, modes), in rad/s.
+        mass_left_out: The share of the mass that they miss, (n, channels), in the motion of the
+            ground or in the static deflection under each force.
+        error: An estimate of the largest error of each response, over its peak, (n, k).
+    """
+
+    omega: Array
+    mass_left_out: Array
+    error: Array
+
+
+class _Modes:
+    """Of one mass and one stiffness matrix."""
+
+    def __init__(self, mass: sparse.csr_array, stiffness: sparse.csr_array, count: int) -> None:
+        masses, dof = mass.diagonal(), mass.shape[0]
+        moving = np.count_nonzero(masses)
+        if count > moving:
+            raise ValueError(f"modes is {count}, but the system has only {moving}; give fewer")
+        # Just below zero, so that a structure with no supports has a factor too.
+        shift = 1e-10 * np.median(stiffness.diagonal()[masses > 0] / masses[masses > 0])
+        shifted = (stiffness + shift * mass).tocsc()
+        self.solve = splu(shifted, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
+        if moving <= max(2 * count + 1, 20):
+            # Too few for Lanczos' method. Every mode is a deflection under forces on the masses.
+            basis = linalg.orth(self.solve(np.eye(dof)[:, masses > 0]), rcond=0)
+            inverse, shapes = linalg.eigh(basis.T @ (mass @ basis), basis.T @ (shifted @ basis))
+            squares, shapes = 1 / inverse[::-1][:count] - shift, basis @ shapes[:, ::-1][:, :count]
+        else:
+            inverse = LinearOperator(mass.shape, self.solve, dtype=float)
+            start = self.solve(mass @ np.random.default_rng(0).standard_normal(dof))
+            lanczos = min(max(2 * count + 1, 20), moving - 1)
+            squares, shapes = eigsh(
+                stiffness, count, mass, -shift, v0=start, ncv=lanczos, OPinv=inverse
+            )
+            shapes = shapes[:, np.argsort(squares)]
+        self.omega = np.sqrt(np.maximum(np.sort(squares), 0))
+        self.shapes = shapes / np.sqrt((shapes * (mass @ shapes)).sum(axis=0))
+
+
+def _enriched(modes: _Modes, mass: sparse.csr_array, forces: Array, motions: Array) -> Array:
+    """The modes, then shapes that stand in for the others: their answer to the ``forces``."""
+    basis, block = modes.shapes, np.hstack([modes.solve(forces), motions])
+    for _ in range(_FURTHER_MOMENTS):
+        block = block / np.maximum(np.sqrt(abs((block * (mass @ block)).sum(axis=0))), 1e-300)
+        for _ in range(2):
+            block = block - basis @ (basis.T @ (mass @ block))
+        sizes, turns = linalg.eigh(block.T @ (mass @ block))
+        if not (new := sizes > 1e-16 + 1e-10 * sizes.max()).any():
+            break
+        block = block @ (turns[:, new] / np.sqrt(sizes[new]))
+        basis, block = np.hstack([basis, block]), modes.solve(mass @ block)
+    return basis
+
+
+def solve_reduced(
+    system: SparseSystem, loading: Loading, runs: int, count: int
+) -> tuple[Array, Truncation]:
+    """The responses (runs, k, nt) in ``count`` modes, which a richer basis is then held against."""
+    out = np.empty((runs, system.rows.shape[0], loading.samples))
+    left = Truncation(*(np.empty((runs, k)) for k in (count, loading.channels, out.shape[1])))
+    parts = (*system.matrices.values(), system.pattern)
+    is_shared = all(total.is_shared for total in parts) and len(system.x0) == len(system.v0) == 1
+    modes = None
+    for run in range(1 if is_shared else runs):
+        checkpoint()
+        own = slice(None) if is_shared else slice(run, run + 1)
+        mass, damping, stiffness, pattern = (total.of_run(run) for total in parts)
+        if modes is None or not (system.mass.is_shared and system.stiffness.is_shared):
+            modes = _Modes(mass, stiffness, count)
+        pattern = pattern.toarray()
+        forces = mass @ pattern if loading.base else pattern
+        start = np.column_stack([values[run % len(values)] for values in (system.x0, system.v0)])
+        # Dashpots in a few places pull the motion out of the undamped modes.
+        dragged = damping @ modes.shapes[:, :_DAMPED_MODES]
+        richer = _enriched(modes, mass, np.hstack([forces, dragged]), start)
+        load = replace(loading, values=loading.values[own]) if len(loading.values) > 1 else loading
+        both = []
+        for basis in modes.shapes, richer:
+            shares, rows = basis.T @ forces, system.rows @ basis
+            readout = np.kron(np.eye(3)[system.order], rows)
+            # The modes that are left out move with the ground.
+            rigid = (system.rows @ pattern - rows @ shares) * (loading.base and system.order == 2)
+            reduced = (basis.T @ (matrix @ basis) for matrix in (mass, damping, stiffness))
+            form = LinearForm(*(array[None] for array in (*reduced, shares, readout, rigid)))
+            x0, v0 = (basis.T @ (mass @ start)).T[:, None]
+            both.append(solve_linear(load, len(out[own]), form, x0, v0))
+        out[own], peaks = both[0], abs(both[1]).max(axis=2)
+        peaks = np.maximum(peaks, _SMALL_RESPONSE * peaks.max(axis=1, keepdims=True))
+        left.error[own] = abs(both[0] - both[1]).max(axis=2) / np.maximum(peaks, 1e-300)
+        motion = pattern if loading.base else modes.solve(pattern)
+        momenta = mass @ motion
+        kept = ((modes.shapes.T @ momenta) ** 2).sum(axis=0)
+        whole = (motion * momenta).sum(axis=0)
+        left.mass_left_out[own] = np.maximum(whole - kept, 0) / np.maximum(whole, 1e-300)
+        left.omega[own] = modes.omega
+    return out, left
+
+
+def warn_of_truncation(left: Truncation, warn: Callable[[str], None]) -> None:
+    # In round figures, so that the batches of an analysis say the same.
+    if passed := [share for share in (WARNED_SHARE, 0.1) if left.error.max() > share]:
+        warn(
+            f"With modes = {left.omega.shape[1]}, the modes left out change a response by more "
+            f"than {passed[-1]:.0%} of its peak in some runs. Keep more modes, or leave out modes "
+            "to solve the whole system."
+        )

@@ -1,0 +1,181 @@
+"""A user's function of rates, compiled by numba, or an error that names its line."""
+
+import dis
+import hashlib
+import inspect
+import linecache
+import re
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import CellType, CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, from_dtype, njit, types
+from numba.core import cgutils
+
+from solvers.compiling import INTERPRETED, Function
+
+_LIBRARIES = (
+    *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parent),
+)
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+
+
+class EquationsError(ValueError):
+    """The function is at fault, whatever the run."""
+
+
+def plain(function: Any) -> Any:
+    """The Python function inside one that numba has compiled."""
+    return getattr(function, "py_func", function)
+
+
+def _is_users(value: Any) -> bool:
+    return isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(_LIBRARIES)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _globals(function: Any) -> dict[str, Any]:
+    known = function.__globals__
+    return {name: known[name] for name in _names(function.__code__) if name in known}
+
+
+def identity(value: Any, within: tuple[Any, ...] = ()) -> Any:
+    """A key that changes with a function's code, and with any value that numba would freeze."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, tuple):
+        return tuple(identity(part, within) for part in value)
+    if not _is_users(value) or value in within:
+        return repr(value)
+    cells = [cell.cell_contents for cell in value.__closure__ or ()]
+    frozen = [*_globals(value).values(), *cells, value.__defaults__]
+    modules = [vars(module) for module in frozen if inspect.ismodule(module)]
+    frozen += [m[name] for m in modules for name in _names(value.__code__) if name in m]
+    return value.__code__, identity(tuple(frozen), (*within, value))
+
+
+def _returning_tuples(code: CodeType) -> CodeType:
+    """``return [a, b]`` as ``return (a, b)``: a list would be allocated at every call."""
+    steps, changed = list(dis.get_instructions(code)), bytearray(code.co_code)
+    for step, after in zip(steps, steps[1:], strict=False):  # noqa: RUF007
+        if (step.opname, after.opname) == ("BUILD_LIST", "RETURN_VALUE") and step.arg:
+            changed[step.offset] = dis.opmap["BUILD_TUPLE"]
+    return code.replace(co_code=bytes(changed))
+
+
+def _jitted(function: Any, code: CodeType, within: tuple[Any, ...] = ()) -> Any:
+    """It is compiled on first use, and so are the user's plain functions that it calls."""
+    within = (*within, function)
+
+    def usable(value: Any) -> Any:
+        is_helper = _is_users(value) and value not in within
+        return _jitted(value, value.__code__, within) if is_helper else value
+
+    names = function.__globals__ | {name: usable(v) for name, v in _globals(function).items()}
+    cells = tuple(CellType(usable(cell.cell_contents)) for cell in function.__closure__ or ())
+    copy = FunctionType(code, names, function.__name__, function.__defaults__, cells)
+    return njit(copy, boundscheck=True, forceinline=True, **OPTIONS)
+
+
+def translate(rates: Any, inputs: np.dtype) -> Function:
+    """``rates(t, y, p)`` compiled for a record ``p`` of this type."""
+    compiled = _jitted(rates, _returning_tuples(rates.__code__))
+    try:
+        if not INTERPRETED:
+            compiled.compile((types.float64, types.float64[::1], from_dtype(inputs)))
+    except Exception as error:  # numba's own errors have no common base
+        text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        found = re.findall(r'File "([^"\n]+)", line (\d+)|from (.+?) \((\d+)\)', text)
+        places = [(a or c, int(b or d)) for a, b, c, d in found]
+        places += [(rates.__code__.co_filename, rates.__code__.co_firstlineno)]
+        reasons = [line.strip() for line in text.splitlines() if line.strip()]
+        reasons = [line for line in reasons if not line.startswith("Failed in")][:2]
+        reason = " ".join(line for line in reasons if not line.startswith(("File", "During")))
+        raise EquationsError(
+            f"numba cannot compile {_first_of_users(places)}: {reason.rstrip('.')}. Use only numbers, "
+            "tuples, math and numpy there, and read inputs as p['name']; or write the model as a "
+            "function model(p, times), with any solver"
+        ) from error
+    return compiled
+
+
+def try_once(rates: Any, start: float, state: Any, p: dict[str, Any]) -> None:
+    """Call it as plain Python, whose errors are the clearer ones."""
+    try:
+        inspect.signature(rates).bind(start, state, p)
+    except TypeError:
+        raise EquationsError(f"{rates.__name__} must take three arguments, (t, y, p)") from None
+    try:
+        with np.errstate(all="ignore"):
+            found = rates(start, state.copy(), p)
+    except (LookupError, TypeError, NameError, AttributeError, ValueError) as error:
+        if "math domain" in str(error) or "expected a " in str(error):
+            return  # The compiled function gives NaN, and only this run fails.
+        frames = traceback.extract_tb(error.__traceback__)[::-1]
+        place = _first_of_users([(frame.filename, frame.lineno or 0) for frame in frames])
+        known = f"y has {len(state)} values, and the inputs are: {', '.join(p) or 'none'}"
+        raise EquationsError(f"{place} raised {error!r}; {known}") from error
+    except ArithmeticError:
+        return
+    try:
+        shape = np.shape(np.array(found, dtype=float)) if found is not None else None
+    except (ValueError, TypeError):
+        shape = None
+    if shape != (len(state),) and not (shape == () and len(state) == 1):
+        raise EquationsError(
+            f"{rates.__name__} returned {found!r:.80}, but initial has {len(state)} values; return "
+            "one number for each, its rate of change"
+        )
+
+
+def _first_of_users(places: list[tuple[str, int]]) -> str:
+    own = [place for place in places if not str(Path(place[0]).resolve()).startswith(_LIBRARIES)]
+    file, line = (own or places)[0]
+    source = linecache.getline(str(Path(file).resolve()), line) or linecache.getline(file, line)
+    return f"line {line} of {Path(file).name}" + (f" ({source.strip()})" if source else "")
+
+
+@extending.intrinsic
+def on_stack(typing: Any, size: Any) -> Any:
+    """Room for a constant number of floats, which LLVM can then keep in registers."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size.literal_value)
+
+    return types.CPointer(types.float64)(size), emit
+
+
+@extending.intrinsic
+def _tuple_of_floats(typing: Any, values: Any) -> Any:
+    floats = types.UniTuple(types.float64, len(values))
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[0], values, floats)
+
+    return floats(values), emit
+
+
+def indexable(rates: Any) -> Any:
+    """What the function returned, as something that a loop can index."""
+    return np.atleast_1d(rates)
+
+
+@extending.overload(indexable, strict=False)
+def _indexable(rates: Any) -> Callable[[Any], Any]:
+    if isinstance(rates, types.BaseTuple):
+        return lambda rates: _tuple_of_floats(rates)
+    return (lambda rates: (rates,)) if isinstance(rates, types.Number) else (lambda rates: rates)
