@@ -89,6 +89,11 @@ class UserFunction:
                 watch.call(depends_on, name, whole=False)
             _imported[self._token] = watch.call(self._import, whole=False), watch
 
+    @property
+    def function(self) -> ModelFunction:
+        self.prepare()
+        return _imported[self._token][0]
+
     def __call__(self, *arguments: Any) -> Any:
         self.prepare()
         function, watch = _imported[self._token]
