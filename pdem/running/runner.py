@@ -14,6 +14,7 @@ from pdem._types import Array, Batch, ModelFunction
 from pdem.errors import ModelRunError
 from pdem.parameters import batch_size
 from pdem.protocols import as_model
+from pdem.running.cautions import caution
 from pdem.running.dependencies import States
 from pdem.running.dispatch import Dispatcher, PoolBroken, Rows
 from pdem.running.evaluation import Fault, Job, Outcome, check_same_count, fault_of
@@ -159,6 +160,8 @@ class Runner:
         return np.array(missing, dtype=np.intp)
 
     def _gather(self, batch: "_Gathered", rows: Rows, outcome: Outcome) -> None:
+        for message in outcome.cautions:
+            caution(message)
         if outcome.values is not None:
             if not self._responses:
                 self._responses = outcome.values.shape[1]
