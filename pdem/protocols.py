@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -61,18 +61,22 @@ class LinearResponse:
 
     Attributes:
         load: Its one load, or the name of that among the inputs. It must be ``gaussian``.
-        respond: ``respond(histories, p, dt)`` takes load histories (n, nt), the inputs of one run
-            with a leading axis, and the time step. It gives the responses (n, nt, k).
+        respond: ``respond(histories, p, dt)`` takes load histories (n, nt) or (n, nt, channels),
+            the inputs of one run with a leading axis, and the time step.
+            It gives the responses (n, nt, k).
         moments: ``moments(p, times)`` gives one run's exact mean and variance (k, nt), the variance
             of its increments (k, nt − 1) and Vanmarcke's bandwidth (k,). Without it there are no
             crossing estimates from exact moments.
         moments_cost: With the same arguments, how many response values ``moments`` computes.
+        parameters: The inputs that ``respond`` reads. If a ``normal_vector`` is among them, the
+            model is not linear in all the noise, and is sampled as any other.
     """
 
     load: Load | str
     respond: Callable[[Array, Batch, float], Array]
     moments: Callable[[Batch, Array], tuple[Array, Array, Array, Array]] | None = None
     moments_cost: Callable[[Batch, Array], float] = _values_of_one_run
+    parameters: Collection[str] = ()
 
 
 class Model(ABC):

@@ -8,11 +8,11 @@ from pdem._types import Array
 from pdem.protocols import LinearResponse
 from pdem.reliability.criterion import Criterion
 from pdem.reliability.rare.problem import LinearLimit
+from pdem.running.simulation import load_histories
 from pointsets import InputSpace
 
-IMPULSE_RUNS = 3
-"""The model runs that ``linear_limit`` makes."""
 LARGEST_GRADIENT = 60_000_000
+_VALUES_AT_ONCE = 4_000_000
 
 
 def has_linear_limit(space: InputSpace, steps: int, responses: int) -> bool:
@@ -22,26 +22,41 @@ def has_linear_limit(space: InputSpace, steps: int, responses: int) -> bool:
     )
 
 
+def impulse_runs(model: LinearResponse, space: InputSpace, times: Array) -> int:
+    """The model runs that ``linear_limit`` makes."""
+    return 1 + 2 * _loads(model, space, times, np.zeros((1, space.dimension)))[0, 0].size
+
+
+def _loads(model: LinearResponse, space: InputSpace, times: Array, u: Array) -> Array:
+    assert not isinstance(model.load, str)
+    return load_histories("load", model.load, space.unpack(space.to_physical(u)), times)
+
+
 def linear_limit(
     model: LinearResponse, space: InputSpace, times: Array, criterion: Criterion
 ) -> LinearLimit:
-    """The response to each noise variable, by convolving its load with the impulse response."""
-    assert callable(model.load)
-    steps, origin = len(times), space.unpack(space.to_physical(np.zeros((1, space.dimension))))
-    # No load, then a pulse at the first sample, which has no step before it, and at the second.
-    pulses = np.eye(IMPULSE_RUNS, steps, k=-1)
-    free, first, later = model.respond(pulses, origin, time_step(times)).transpose(0, 2, 1)
+    """The response to each noise variable, by convolving its load with the impulse responses."""
+    steps, centre = len(times), np.zeros((1, space.dimension))
+    origin, mean = space.unpack(space.to_physical(centre)), _loads(model, space, times, centre)
+    channels = mean[0, 0].size
+    # The mean load alone; then in each channel a pulse on top of it at the first sample, which has
+    # no step before it, and one at the second. The pulses are of its size, to keep their digits.
+    size = max(np.abs(mean).max(), 1.0)
+    pulses = size * np.eye(1 + 2 * channels, steps * channels, k=-1).reshape(-1, *mean.shape[1:])
+    found = model.respond(mean + pulses, origin, time_step(times)).transpose(0, 2, 1)
+    first, later = np.split((found[1:] - found[0]) / size, 2)
     length = fft.next_fast_len(2 * steps, real=True)
-    transfer = fft.rfft((later - free)[:, 1:], length)
+    transfer = fft.rfft(later[..., 1:], length).transpose(2, 0, 1)
 
-    offset = criterion.normalise(free[None], origin)
-    gradient = np.empty((free.size, space.dimension))
-    for start in range(0, space.dimension, 64):
-        units = np.eye(min(64, space.dimension - start), space.dimension, k=start)
-        loads = model.load(space.unpack(space.to_physical(units)), times)[:, None]
-        responses = free + loads[..., :1] * (first - free)
-        convolved = fft.irfft(fft.rfft(loads[..., 1:], length) * transfer, length)
-        responses[..., 1:] += convolved[..., : steps - 1]
+    offset = criterion.normalise(found[:1], origin)
+    gradient = np.empty((offset.size, space.dimension))
+    count = int(np.clip(_VALUES_AT_ONCE // (length * max(first.shape[:2])), 1, 64))
+    for start in range(0, space.dimension, count):
+        units = np.eye(min(count, space.dimension - start), space.dimension, k=start)
+        loads = np.atleast_3d(_loads(model, space, times, units) - mean).transpose(0, 2, 1)
+        responses = found[0] + np.tensordot(loads[..., 0], first, 1)
+        spectra = fft.rfft(loads[..., 1:], length).transpose(2, 0, 1) @ transfer
+        responses[..., 1:] += fft.irfft(spectra.transpose(1, 2, 0), length)[..., : steps - 1]
         change = criterion.normalise(responses, origin) - offset
         gradient[:, start : start + len(units)] = change.reshape(len(units), -1).T
     gradient *= criterion.limit.sign

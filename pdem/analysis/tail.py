@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from pdem.analysis.guidance import Guidance
-from pdem.analysis.linear_limit import IMPULSE_RUNS, has_linear_limit, linear_limit
+from pdem.analysis.linear_limit import has_linear_limit, impulse_runs, linear_limit
 from pdem.analysis.run_log import RunLog
 from pdem.guides.sampler import Guided
 from pdem.reliability.rare.problem import LinearLimit, TailProblem
@@ -65,21 +65,23 @@ def weighted_runs(
 ) -> tuple[WeightedRuns, int]:
     """The runs once the budget is spent, and how often the model was run for them."""
     runs, level = WeightedRuns.plain(log.severity, points.weights), log.criterion.limit.level
-    budget, impulse_runs = (max_runs or 0) - len(points), 0
+    budget, pulses = (max_runs or 0) - len(points), 0
     if budget > 0 and log.space.dimension > 0:
-        linear = _linear_limit(log) if budget > IMPULSE_RUNS else None
-        impulse_runs = IMPULSE_RUNS if linear else 0
+        linear, pulses = _linear_limit(log, budget)
         problem = guidance.added_to(TailProblem(points, level, log.evaluate, linear))
-        runs = sample_tail(problem, runs, budget - impulse_runs, samplers, seed=seed)
+        runs = sample_tail(problem, runs, budget - pulses, samplers, seed=seed)
     else:
         notices.warn_of_few_failures(runs, level)
         notices.warn_of_cut_tails(points, runs.severity)
     notices.warn_of_lost_runs(runs, log.runner.failures)
-    return runs, len(runs.severity) + impulse_runs
+    return runs, len(runs.severity) + pulses
 
 
-def _linear_limit(log: RunLog) -> LinearLimit | None:
+def _linear_limit(log: RunLog, budget: int) -> tuple[LinearLimit | None, int]:
+    """The half-spaces, if there are any and the ``budget`` allows, and the runs that they took."""
     times, linear = log.simulation.times, log.simulation.linear_response
     if times is None or not (linear and has_linear_limit(log.space, len(times), log.responses)):
-        return None
-    return linear_limit(linear, log.space, times, log.criterion)
+        return None, 0
+    if (pulses := impulse_runs(linear, log.space, times)) >= budget:
+        return None, 0
+    return linear_limit(linear, log.space, times, log.criterion), pulses

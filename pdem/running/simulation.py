@@ -10,7 +10,7 @@ import numpy as np
 from pdem._types import Array, Batch, ModelFunction
 from pdem.parameters import batch_size
 from pdem.protocols import LinearResponse, Load, Model, as_load, as_model, is_load
-from pointsets import InputSpace, PointSet
+from pointsets import InputSpace, NormalVector, PointSet
 
 Inputs = Mapping[str, Any] | InputSpace | PointSet
 
@@ -85,18 +85,23 @@ class Simulation:
     def linear_response(self) -> LinearResponse | None:
         """The model's, if it is linear in Gaussian noise."""
         linear = self.model.linear_response()
-        if linear is None:
+        if linear is None or any(
+            isinstance(self._given.get(name), NormalVector) for name in linear.parameters
+        ):
             return None
         load = self.input_loads.get(linear.load) if isinstance(linear.load, str) else linear.load
         return replace(linear, load=load) if load is not None and load.gaussian else None
 
+    @property
+    def _given(self) -> Mapping[str, Any]:
+        space = self.inputs.space if isinstance(self.inputs, PointSet) else self.inputs
+        return space.inputs if isinstance(space, InputSpace) else space
+
     @cached_property
     def _integers(self) -> set[str]:
         """The constants that were written as integers and that the model gets as such."""
-        space = self.inputs.space if isinstance(self.inputs, PointSet) else self.inputs
-        given = space.inputs if isinstance(space, InputSpace) else space
         plain = int | np.integer | list | tuple | range | np.ndarray
-        constants = {name: np.asarray(v) for name, v in given.items() if isinstance(v, plain)}
+        constants = {name: np.asarray(v) for name, v in self._given.items() if isinstance(v, plain)}
         return {
             name
             for name, value in constants.items()
