@@ -21,7 +21,8 @@ def caution(message: str) -> None:
 
 @contextmanager
 def listening() -> Iterator[list[str]]:
-    token = _heard.set(heard := [])
+    heard: list[str] = []
+    token = _heard.set(heard)
     try:
         yield heard
     finally:
