@@ -30,6 +30,7 @@ from .experiments.convergence import converge as converge
 from .experiments.distances import Exact as Exact
 from .experiments.fragility import fragility as fragility
 from .experiments.quadrature import quadrature as quadrature
+from .files.matrices import read_matrix as read_matrix
 from .files.tables import read_table as read_table
 from .gdee.density import Density as Density
 from .gdee.density import Distribution as Distribution
@@ -51,11 +52,18 @@ from .loads.excitation import TableLoad as TableLoad
 from .loads.excitation import WhiteNoiseLoad as WhiteNoiseLoad
 from .loads.recorded import RecordLoad as RecordLoad
 from .models.crack import CrackGrowth as CrackGrowth
+from .models.equations import Equations as Equations
 from .models.linear_response import modulated_response as modulated_response
 from .models.linear_response import stationary_response as stationary_response
-from .models.structures import LinearSystem as LinearSystem
+from .models.structures import BaseIsolator as BaseIsolator
+from .models.structures import Degradation as Degradation
 from .models.structures import Oscillator as Oscillator
+from .models.structures import Pinching as Pinching
 from .models.structures import ShearBuilding as ShearBuilding
+from .models.structures import TunedMass as TunedMass
+from .models.structures import ViscousDamper as ViscousDamper
+from .models.systems import LinearSystem as LinearSystem
+from .models.terms import MatrixTerm as MatrixTerm
 from .protocols import LinearResponse as LinearResponse
 from .protocols import Load as Load
 from .protocols import Model as Model
