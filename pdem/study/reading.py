@@ -35,6 +35,7 @@ MODEL_TYPES = {
     "oscillator": "Oscillator",
     "shear_building": "ShearBuilding",
     "linear_system": "LinearSystem",
+    "equations": "Equations",
     "crack_growth": "CrackGrowth",
     "capacity_demand": "CapacityDemand",
     "python": "PythonFunction",
