@@ -14,12 +14,12 @@ from pdem.experiments.convergence import Convergence, converge
 from pdem.experiments.distances import Exact
 from pdem.loads.envelopes import PiecewiseEnvelope
 from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad
-from pdem.models.structures import Oscillator, ShearBuilding
+from pdem.models.structures import Degradation, Oscillator, Pinching, ShearBuilding
 from pdem.results.result import Result
 from pdem.vibration.spectra import CloughPenzien
 from pointsets import lognormal, normal
 
-__all__ = ["Problem", "frame", "pulse", "random_frequency", "white_noise"]
+__all__ = ["Problem", "degrading_frame", "frame", "pulse", "random_frequency", "white_noise"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -200,4 +200,34 @@ def frame() -> Problem:
         extreme_std=0.00666,
         extreme_quantiles={0.05: 0.00868, 0.25: 0.012, 0.5: 0.01517, 0.75: 0.01944, 0.95: 0.02901},
         source="400,000 Monte Carlo runs; from 0.05 on, 3.6 million importance-sampled ones",
+    )
+
+
+def degrading_frame() -> Problem:
+    """The roof's displacement of ten degrading, pinching storeys under 10 s of white noise."""
+    return Problem(
+        model=ShearBuilding(
+            mass=2.6e5,
+            stiffness=[8.789e7] + [8.533e7] * 9,
+            zeta=0.05,
+            spring="bouc_wen",
+            alpha=0.04,
+            yield_displacement=1 / 165,
+            exponent=1.0,
+            beta=15 / 165,
+            gamma=150 / 165,
+            degradation=Degradation(strength=1000.0, stiffness=1000.0),
+            pinching=Pinching(depth=0.99, rate=1000.0, width=0.05, widening=5.0, centre=0.25),
+            load=WhiteNoiseLoad(s0=0.0072 / (2 * np.pi)),
+            excitation="base",
+            outputs=[10],
+        ),
+        inputs={},
+        times=np.linspace(0, 10, 1001),
+        threshold=0.2,
+        pf={0.15: 0.1018, 0.2: 1.88e-2, 0.25: 3.40e-3, 0.3: 6.0e-4},
+        pf_cov={0.15: 0.005, 0.2: 0.01, 0.25: 0.03, 0.3: 0.07},
+        extreme_mean=0.1032,
+        extreme_std=0.0362,
+        source="400,000 Monte Carlo runs of the frame in Chen, Lyu, Yang, Sun and Luo's toolbox",
     )

@@ -135,7 +135,7 @@ class _Kernel:
     def __init__(self, march: Function) -> None:
         self._march, self._steps = march, 256.0
 
-    def run(self, arrays: tuple[Array, ...], samples: int, *options: Any) -> None:
+    def run(self, arrays: tuple[Any, ...], samples: int, *options: Any) -> None:
         begin, per_sample = 0, options[2] * len(arrays[1])
         while begin < samples:
             checkpoint()
@@ -199,8 +199,8 @@ def _marcher(rates: Function, states: int, channels: int) -> Function:
     ) -> None:
         """Fill ``out[:, :, begin:end]`` with the states ``rows``, and move ``work`` on.
 
-        ``work``, a flat (6, states, runs), has the state, the trial state, the next state so far, the bend
-        of the rates so far, its peak, and the state's peak. ``values`` is ``p`` as numbers.
+        ``work``, a flat (6, states, runs), has the state, the trial state, the next state so far,
+        the rates' bend so far, its peak, and the state's peak. ``values`` is ``p`` as numbers.
         """
         h, ends = dt / substeps, np.empty((2, channels, _TOGETHER))
         for i in range(begin, end):

@@ -36,7 +36,7 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Damper:
-    """Force c·sign(v)·|v|^exponent beside a link; ``give`` is its brace's flexibility. (1 or n, 1)."""
+    """A power-law damper beside a link; ``give`` is its brace's flexibility. All (1 or n, 1)."""
 
     link: int
     c: Array
@@ -49,10 +49,10 @@ class Damper:
 
 
 class Reading(NamedTuple):
-    """A response: a quantity of the node or damper at ``index``. Those of a ``family`` are alike."""
+    """A quantity of the node or damper at ``place``. The responses of a ``family`` are alike."""
 
     quantity: str
-    index: int
+    place: int
     family: Any
 
 
@@ -107,7 +107,7 @@ class Frame:
         return springs and all(damper.is_linear for damper in self.dampers)
 
     def table(self, values: Sequence[Array | float] | str) -> Array:
-        """(1 or n, nodes), from the ``values`` of each part, or from their attribute of that name."""
+        """(1 or n, nodes), from the ``values`` of the parts, or their attribute of that name."""
         parts = self.parts
         values = [getattr(part, values) for part in parts] if isinstance(values, str) else values
         runs = max(len(np.atleast_2d(value)) for value in values)
@@ -147,7 +147,7 @@ class Frame:
 
         def row(reading: Reading) -> Array:
             """Its factors on x, on ẋ and on ẍ."""
-            j, quantity = reading.index, reading.quantity
+            j, quantity = reading.place, reading.quantity
             x, v, a = np.eye(3)[:, :, None]
             if quantity == "damper_force":
                 return self.dampers[j].c[..., None] * v * links[self.dampers[j].link]

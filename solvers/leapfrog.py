@@ -153,7 +153,7 @@ def _linearise(work: Array, d: int, j: int, lean: float, braced: bool) -> None:
 
 @_inlined
 def _eliminate(work: Array, j: int, inertia: Lanes, push: Lanes) -> tuple[Lanes, Lanes]:
-    """Solve for link ``j`` with the inertia and the push from above, and give what it hands down."""
+    """Solve for link ``j`` under this inertia and push from above, and give what it hands down."""
     force, tangent, own = get(work, j, FORCE), get(work, j, TANGENT), get(work, j, INERTIA)
     give = 1.0 / (own + tangent + inertia)
     excess = get(work, j, PUSH) - force + push

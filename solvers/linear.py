@@ -90,7 +90,7 @@ def check_pattern(batch: Batch, pattern: ArrayLike | None, dof: int, loading: Lo
     if array.ndim < 3 and channels == 1:
         return batch.per_part("pattern", array, dof)[..., None]
     if array.ndim > 3 or array.shape[-2:] != (dof, channels):
-        given = "is missing" if pattern is None else f"has shape {array.shape[-2:]}"
+        given = "is missing" if pattern is None else f"has shape {array.shape}"
         raise ValueError(
             f"the load has {channels} channel(s), and pattern {given}; give it {dof} rows, one "
             f"for each degree of freedom, and {channels} column(s), one for each channel"

@@ -58,6 +58,14 @@ class Loading:
             yield begin, min(begin + size, self.samples)
 
 
+def check_given_substeps(substeps: int | None) -> None:
+    whole = isinstance(substeps, int | np.integer)
+    if substeps is not None and not (whole and 1 <= substeps <= MAX_LINEAR_SUBSTEPS):
+        raise ValueError(
+            f"substeps is {substeps!r}; give a whole number from 1 to 2**60, or leave it out"
+        )
+
+
 def check_loading(
     batch: Batch,
     load: ArrayLike,
@@ -80,11 +88,7 @@ def check_loading(
     if step.ndim:
         raise ValueError(f"dt has shape {step.shape}; give one number, the load's time step")
     require("dt", step, step > 0, "positive", "give the load's time step")
-    whole = isinstance(substeps, int | np.integer)
-    if substeps is not None and not (whole and 1 <= substeps <= MAX_LINEAR_SUBSTEPS):
-        raise ValueError(
-            f"substeps is {substeps!r}; give a whole number from 1 to 2**60, or leave it out"
-        )
+    check_given_substeps(substeps)
     # One memory layout and one set of flags, so that each kernel is compiled once.
     values = np.ascontiguousarray(np.atleast_2d(values)).view()
     values.flags.writeable = False

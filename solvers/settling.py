@@ -84,7 +84,7 @@ def march_once(march: March, out: Array, substeps: int, size: int, cost: float) 
 
 
 def _diverged(histories: Array) -> Mask:
-    return ~np.isfinite(histories[:, :, -1]).all(axis=1)
+    return np.asarray(~np.isfinite(histories[:, :, -1]).all(axis=1))
 
 
 def settle(

@@ -63,7 +63,7 @@ def _factorised(matrix: Matrix) -> Matrix:
 
 
 class FullMarch:
-    """The system in the order of its factor. ``reserve`` hears the bytes that a thread will take."""
+    """The system in the order of its factor. ``reserve`` hears the bytes that a thread takes."""
 
     def __init__(
         self, system: SparseSystem, loading: Loading, reserve: Callable[[int], None]
@@ -122,8 +122,8 @@ class FullMarch:
         system, loading, own, dof = self._system, self._loading, filled(runs), len(self._order)
         if substeps not in self._packed:
             h, (mass, damping, stiffness) = loading.dt / substeps, self._lower.values()
-            step = Packed(mass * (2 / h) + damping + stiffness * (h / 2), self._layout)
-            self._packed[substeps] = step, Packed(self._unbalanced + self._momentum * (2 / h))
+            whole = Packed(mass * (2 / h) + damping + stiffness * (h / 2), self._layout)
+            self._packed[substeps] = whole, Packed(self._unbalanced + self._momentum * (2 / h))
         step, drive = (packed.lanes(own) for packed in self._packed[substeps])
         self._check_pivots("the sum of mass, damping and stiffness", _factorised(step), own)
         more = (step, drive)

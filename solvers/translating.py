@@ -24,6 +24,7 @@ _LIBRARIES = (
     str(Path(__file__).parent),
 )
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+_intrinsic: Any = extending.intrinsic
 
 
 class EquationsError(ValueError):
@@ -57,7 +58,7 @@ def identity(value: Any, within: tuple[Any, ...] = ()) -> Any:
         return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, tuple):
         return tuple(identity(part, within) for part in value)
-    if not _is_users(value) or value in within:
+    if within and (not _is_users(value) or value in within):
         return repr(value)
     cells = [cell.cell_contents for cell in value.__closure__ or ()]
     frozen = [*_globals(value).values(), *cells, value.__defaults__]
@@ -104,9 +105,9 @@ def translate(rates: Any, inputs: np.dtype) -> Function:
         reasons = [line for line in reasons if not line.startswith("Failed in")][:2]
         reason = " ".join(line for line in reasons if not line.startswith(("File", "During")))
         raise EquationsError(
-            f"numba cannot compile {_first_of_users(places)}: {reason.rstrip('.')}. Use only numbers, "
-            "tuples, math and numpy there, and read inputs as p['name']; or write the model as a "
-            "function model(p, times), with any solver"
+            f"numba cannot compile {_first_of_users(places)}: {reason.rstrip('.')}. Use only "
+            "numbers, tuples, math and numpy there, and read inputs as p['name']; or write the "
+            "model as a function model(p, times), with any solver"
         ) from error
     return compiled
 
@@ -147,7 +148,7 @@ def _first_of_users(places: list[tuple[str, int]]) -> str:
     return f"line {line} of {Path(file).name}" + (f" ({source.strip()})" if source else "")
 
 
-@extending.intrinsic
+@_intrinsic
 def on_stack(typing: Any, size: Any) -> Any:
     """Room for a constant number of floats, which LLVM can then keep in registers."""
     if not isinstance(size, types.IntegerLiteral):
@@ -159,7 +160,7 @@ def on_stack(typing: Any, size: Any) -> Any:
     return types.CPointer(types.float64)(size), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def _tuple_of_floats(typing: Any, values: Any) -> Any:
     floats = types.UniTuple(types.float64, len(values))
 

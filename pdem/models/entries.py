@@ -39,6 +39,11 @@ class Entries:
         return table
 
 
+def names_in(value: Any) -> set[str]:
+    """The inputs that a number, a name, or nested lists of them read."""
+    return {name for _, name in _names(value)}
+
+
 def _names(value: Any, place: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], str]]:
     if isinstance(value, str):
         yield place, value

@@ -22,7 +22,7 @@ from pdem.vibration.stationary import StationaryProcess
 from pdem.vibration.time_grid import subdivided
 
 if TYPE_CHECKING:
-    from pdem.models.structures import Structure
+    from pdem.models.base import Structure
 
 _VALUES_AT_ONCE = 2_000_000
 _MOST_VALUES = 5e9
@@ -54,28 +54,13 @@ class _Transfer:
 def _transfer(structure: "Structure", p: Batch) -> _Transfer:
     if not structure._is_linear or structure.excitation is None:
         raise ValueError("Give a structure with linear springs, and its excitation.")
-    mass, damping, stiffness = structure.matrices(p)
-    size, base = len(mass), structure.excitation == "base"
-    pattern = structure.parameters(p).get("pattern", np.ones((1, 1)))[0] * np.ones(size)
-    push = -pattern if base else np.linalg.solve(mass, pattern)
-    accelerations = -np.linalg.solve(mass, np.hstack([stiffness, damping]))
-    displacements, velocities = np.split(np.eye(2 * size), 2)
-    drifts = np.diff(displacements, axis=0, prepend=0)
-    outputs = {
-        "displacement": displacements,
-        "velocity": velocities,
-        "acceleration": accelerations,
-        "drift": drifts,
-        "shear": np.cumsum((stiffness @ displacements)[::-1], axis=0)[::-1],
-    }[structure.response]
-    direct = push * (structure.response == "acceleration" and not base)
-    system = np.vstack([velocities, accelerations])
+    rates, outputs = structure._linear_form(p).state_space(structure.excitation == "base")
+    (system, push), (outputs, direct) = ((a[0, :, :-1], a[0, :, -1]) for a in (rates, outputs))
     # A nudge parts the double pole of critical damping.
-    system[size:, :size] *= 1 + 1e-9
+    system[len(system) // 2 :, : len(system) // 2] *= 1 + 1e-9
     poles, modes = np.linalg.eig(system)
-    residues = (outputs @ modes) * np.linalg.solve(modes, np.r_[np.zeros(size), push])
-    rows = np.subtract(structure.outputs, 1) if structure.outputs else slice(None)
-    return _Transfer(poles.astype(complex), residues[rows].astype(complex), direct[rows])
+    residues = (outputs @ modes) * np.linalg.solve(modes, push)
+    return _Transfer(poles.astype(complex), residues.astype(complex), direct)
 
 
 def stationary_response(
@@ -146,16 +131,18 @@ def modulated_response(
 
 
 def exact_moments(structure: "Structure") -> tuple[Any, ...]:
-    """The ``moments`` and ``moments_cost`` of a ``LinearResponse``; none for a user's own load."""
+    """The ``moments`` and ``moments_cost`` of a ``LinearResponse``, for loads that have them."""
     load = structure.load
-    if not isinstance(load, WhiteNoiseLoad | SpectralLoad):
+    # An heir may have other histories, or several channels.
+    if type(load) not in (WhiteNoiseLoad, SpectralLoad):
         return ()
 
     def cost(p: Batch, times: Array) -> float:
-        rows = 50 if isinstance(load, WhiteNoiseLoad) else p[load.noise].shape[1]
-        size = len(structure.matrices(p)[0])
+        rows = p[load.noise].shape[1] if isinstance(load, SpectralLoad) else 50
+        form = structure._linear_form(p)
+        size, responses = form.mass.shape[1], form.readout.shape[1]
         # The bandwidths sum over every pole, near every pole, for every response.
-        bandwidths = 160 * size**2 * len(structure.outputs or range(size))
+        bandwidths = 160 * size**2 * responses
         return max(rows * len(times) * size, bandwidths)
 
     return partial(load_moments, structure), cost

@@ -1,0 +1,217 @@
+"""What the compiled structures share: a solver whose parameters may name random inputs."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy import sparse
+
+import solvers
+from pdem._checks import time_step
+from pdem._memory import check_memory, in_parts
+from pdem._types import Array, Batch, LoadFunction
+from pdem.errors import AccuracyWarning
+from pdem.models.entries import Entries
+from pdem.models.linear_response import exact_moments
+from pdem.parameters import Parameter, batch_size, resolve
+from pdem.protocols import LinearResponse, Load, Model, as_load
+from pdem.running.cautions import caution
+from pdem.running.responses import SetupError
+from solvers.linear import readout
+from solvers.newmark import LinearForm
+
+PerStorey = Parameter | Sequence[Parameter]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure(Model):
+    """What the built-in structures share. ``outputs`` picks responses, counting from 1."""
+
+    load: Load | LoadFunction | str | None = None
+    excitation: Literal["force", "base"] | None = None
+    response: Literal["displacement", "velocity", "acceleration", "drift", "shear"] = "displacement"
+    outputs: Sequence[int] | None = None
+    substeps: int | None = None
+    x0: PerStorey | None = None
+    v0: PerStorey | None = None
+
+    vectorized = True
+    nan_lasts = True
+    cheap = True
+    _place: ClassVar[str] = "degree of freedom"
+    _of_matrices: ClassVar[tuple[str, ...]] = ("mass",)
+    _options: ClassVar[tuple[str, ...]] = ("excitation", "response", "substeps", "outputs")
+    """The fields that the solver takes as they are."""
+    _parts: ClassVar[tuple[str, ...]] = ()
+    """Those that are not numbers or lists of them, and that ``_arguments`` sees to."""
+
+    @property
+    def _solver(self) -> str:
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        if self.load is not None and self.excitation is None:
+            raise ValueError(
+                "excitation is missing: say 'base' if the load is a ground acceleration, or "
+                "'force' if it is a force."
+            )
+
+    def __call__(self, p: Batch, times: Array) -> Array:
+        """The responses (n, nt, k) of the batch ``p`` at evenly spaced ``times`` (nt,)."""
+        shape, step = (batch_size(p), len(times)), self._step(times)
+        load = np.zeros(shape)
+        if isinstance(self.load, str):
+            load = resolve(self.load, p, "load")
+        elif self._load is not None:
+            load = np.asarray(self._load(p, times))
+        rows = np.atleast_2d(load)
+        if rows.ndim > 3 or len(rows) not in (1, shape[0]) or rows.shape[1] not in (1, shape[1]):
+            raise self._misshapen(load, shape)
+        if isinstance(self.load, str) and load.shape[:2] != shape:
+            raise self._misshapen(load, shape)
+        return self.respond(np.broadcast_to(rows, shape + rows.shape[2:]), p, step)
+
+    @staticmethod
+    def _misshapen(load: Array, shape: tuple[int, int]) -> SetupError:
+        return SetupError(
+            f"got a load of shape {load.shape} for {shape[0]} runs and {shape[1]} times; a "
+            f"structure takes {shape}, or ({shape[0]}, {shape[1]}, channels)."
+        )
+
+    def _step(self, times: Array) -> float:
+        step = time_step(times)
+        if times[0] > 1e-6 * step:
+            state = "rest" if self.x0 is None and self.v0 is None else "x0 and v0"
+            warnings.warn(
+                f"times start at {times[0]:g}, so the structure starts there from {state}, and the "
+                "load before that has no effect. For a motion that began at 0, give times from 0; "
+                "a threshold that is a function of time can leave out the early part.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        return step
+
+    @cached_property
+    def _load(self) -> Load | None:
+        return None if self.load is None or isinstance(self.load, str) else as_load(self.load)
+
+    def respond(self, load: Array, p: Batch, dt: float) -> Array:
+        """The responses (n, nt, k) to ``load`` (n, nt[, channels]) in steps of ``dt``, at ``p``."""
+        return in_parts(
+            lambda rows, own: self._solve(load if len(load) == 1 else load[rows], own, dt),
+            max(len(load), batch_size(p)),
+            p,
+            self._run_bytes(p, load.shape[1]) + 16 * load[0].size * (load.ndim > 2),
+        )
+
+    def _run_bytes(self, p: Batch, steps: int) -> int:
+        """The solver's memory for each run: every response, and matrices unless they are shared."""
+        shaping = [self._entries[name] for name in self._of_matrices]
+        first = {name: values[:1] for name, values in p.items()}
+        size = max(max(entries(first).shape) for entries in shaping)
+        return 8 * size * (steps + 128 + 6 * size * any(entries.named for entries in shaping))
+
+    @property
+    def _size(self) -> int:
+        """The degrees of freedom, as far as they are known without the inputs."""
+        return max(max(entries.numbers.shape, default=1) for entries in self._entries.values())
+
+    def _solve(self, load: Array, p: Batch, dt: float) -> Array:
+        arguments = self._arguments(p)
+        if np.min(arguments.get("zeta", 0)) > 1:
+            caution("zeta is above 1, so the structure is overdamped. It is a ratio: 5% is 0.05.")
+        interpolation = self._load.interpolation if self._load else "linear"
+        solver = getattr(solvers, self._solver)
+        return np.atleast_3d(solver(load, dt, interpolation=interpolation, **arguments))
+
+    def _arguments(self, p: Batch) -> dict[str, Any]:
+        options = {name: getattr(self, name) for name in self._options}
+        return {k: value for k, value in options.items() if value is not None} | self.parameters(p)
+
+    def parameters(self, p: Batch) -> dict[str, Array]:
+        """The solver's numerical arguments for the batch ``p``; one row where runs share it."""
+        return {name: entries(p) for name, entries in self._entries.items()}
+
+    @cached_property
+    def _entries(self) -> dict[str, Entries]:
+        return {
+            field.name: Entries(value, field.name)
+            for field in fields(self)
+            if field.name not in ("load", *self._options, *self._parts)
+            and (value := getattr(self, field.name)) is not None
+        }
+
+    def extra_inputs(self, times: Array) -> dict[str, Any]:
+        """The random inputs that its load needs on these ``times``."""
+        self._step(times)
+        self._check_size(times)
+        return self._load.extra_inputs(times) if self._load else {}
+
+    def _check_size(self, times: Array) -> None:
+        size = self._size
+        # Making the step matrix takes some seven arrays of twice the size each way.
+        check_memory(
+            8 * size * (2 * len(times) + (36 if self._is_linear else 4) * size),
+            f"{size:,} degrees of freedom at {len(times):,} times",
+            "Condense the structure, or use fewer times",
+        )
+
+    def own_loads(self) -> dict[str, Load]:
+        """Its load, unless that is the name of a plain input."""
+        return {"load": self._load} if self._load else {}
+
+    def driven_by(self, loads: Mapping[str, Load]) -> Model:
+        """This structure holding the one of the ``loads`` that it names."""
+        for name in loads:
+            if name != self.load:
+                raise ValueError(
+                    f"The input '{name}' is a load that the structure does not use. Give the "
+                    f"structure load='{name}' and its excitation, or remove that input."
+                )
+        return replace(self, load=loads[str(self.load)])
+
+    @property
+    def linear_gaussian(self) -> bool:
+        """Whether, for given parameters, the response is linear in Gaussian load noise."""
+        return self._is_linear and self._load is not None and self._load.gaussian
+
+    @property
+    def _is_linear(self) -> bool:
+        return True
+
+    def linear_response(self) -> LinearResponse | None:
+        """How it responds to its load, if its springs are linear."""
+        if not (self._is_linear and self._load):
+            return None
+        linear = LinearResponse(self._load, self.respond, *exact_moments(self))
+        return replace(linear, parameters=self._input_names)
+
+    @property
+    def _input_names(self) -> set[str]:
+        return {name for entries in self._entries.values() for _, name in entries.named}
+
+    def _linear_form(self, p: Batch) -> LinearForm:
+        """Its equations under a load of one channel, for the first run of the batch ``p``."""
+        mass, damping, stiffness = (matrix[None] for matrix in self.matrices(p))
+        own = self._arguments(p)
+        pattern = np.reshape(own.get("pattern", [1.0])[0], (1, -1, 1)) * np.ones((mass.shape[1], 1))
+        combining: Any = own.get("output_matrix")
+        combining = combining.toarray() if sparse.issparse(combining) else combining
+        rows = readout(self.response, stiffness, combining, self.outputs)
+        return LinearForm(mass, damping, stiffness, pattern, rows)
+
+    def response_labels(self, index: int, count: int) -> tuple[str, str]:
+        """What its ``count`` responses are called together, and the one at ``index`` alone."""
+        return self.response, self.response_name(index)
+
+    def matrices(self, p: Batch) -> tuple[Array, Array, Array]:
+        """M, C and K (dof, dof) at small motions, for the first run of the batch ``p``."""
+        raise NotImplementedError
+
+    def response_name(self, index: int) -> str:
+        """What the response at ``index``, from 0, is called."""
+        place = self.outputs[index] if self.outputs else index + 1
+        return f"{self.response} at {self._place} {place}"
