@@ -28,7 +28,14 @@ RECORDS = {
     ),
 }
 SPREAD = stats.lognorm(0.8)
-HEADER = ("design", "fragility, worst level", "16%, 50%, 84%, worst", "median", "β", "annual rate")
+HEADER = (
+    "design",
+    "fragility, worst level",
+    "fractiles, worst of three",
+    "median",
+    "β",
+    "annual rate",
+)
 
 
 def truth(records: Callable, threshold: float) -> dict:

@@ -139,8 +139,8 @@ class WindLoad(_HarmonicSum):
 
     @property
     def gaussian(self) -> bool:  # type: ignore[override]
-        """Whether the histories are proportional to normal noise."""
-        return self.form == "gaussian" and not self.mean and (self.area is None or self.linearized)
+        """Whether the histories are linear in normal noise."""
+        return self.form == "gaussian" and (self.area is None or self.linearized)
 
     def extra_inputs(self, times: Array) -> dict[str, Any]:
         """Two standard normal variables a frequency and mode, or the angles, on these ``times``."""

@@ -39,7 +39,14 @@ class Cloud:
 
     def fragility(self, threshold: float) -> tuple[Array, Array, Array, Array]:
         level = self.sign * threshold
-        return conditional_pf(self.runs, self.variable, self.intensities, self.records, level)
+        levels, pf, low, high = conditional_pf(
+            self.runs, self.variable, self.intensities, self.records, level
+        )
+        # Runs are few at both ends, but a curve that rises is bounded there by its middle.
+        least, most = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+        if (least <= most).all():
+            low, high = least, most
+        return levels, np.clip(pf, low, high), low, high
 
     def lognormal(self, threshold: float) -> tuple[Estimate, Estimate] | None:
         units = self.runs.family if self.records is None else self.records

@@ -45,6 +45,11 @@ class FragilityStudy(Study):
 
     section: FragilitySection
 
+    @property
+    def simulation(self) -> Simulation:
+        with without_pf_warnings():
+            return super().simulation
+
     def damage_states(self, **options: Any) -> DamageStates:
         """Run the study. Any ``options`` of ``pdem.analyze`` override the file's."""
         return damage_states(self._runs(options), **self._recipe)
@@ -84,11 +89,6 @@ class FragilityStudy(Study):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class IncrementalStudy(FragilityStudy):
     """Its points are each run at every level of the intensity."""
-
-    @property
-    def simulation(self) -> Simulation:
-        with without_pf_warnings():
-            return super().simulation
 
     @property
     def planned_runs(self) -> int:

@@ -14,9 +14,12 @@ WIND = {"heights": HEIGHTS, "speed": 25.0, "exponent": 0.2, "omega_max": 10.0, "
 DAVENPORT = WIND | {"spectrum": "davenport", "surface_drag": 0.005}
 
 
+def sample_noise(load, n, times):
+    return np.random.default_rng(0).standard_normal((n, load.extra_inputs(times)["noise"].size))
+
+
 def sample(load, n=200, times=TIMES, **given):
-    size = load.extra_inputs(times)["noise"].size
-    noise = np.random.default_rng(0).standard_normal((n, size))
+    noise = sample_noise(load, n, times)
     return load({"noise": noise} | {k: np.resize(v, n) for k, v in given.items()}, times)
 
 
@@ -136,9 +139,29 @@ def test_drag():
     linear = pdem.WindLoad(**drag | {"mean": True}, linearized=True, ramp=10.0)
     rise = np.where(TIMES < 10, (1 - np.cos(np.pi * TIMES / 10)) / 2, 1)[:, None]
     assert sample(linear, 2) == approx(rise * factor * MEANS * (2 * speeds - MEANS))
-    assert not linear.gaussian and pdem.WindLoad(**drag, linearized=True).gaussian
+    assert linear.gaussian and not pdem.WindLoad(**drag).gaussian
     with pytest.warns(pdem.AccuracyWarning, match="twice its static"):
         pdem.WindLoad(**drag | {"mean": True}).extra_inputs(TIMES)
+
+
+def test_a_building_responds_as_random_vibration_theory_says():
+    """The roof's mean and std, from the cross-spectra of the drag and the frequency response."""
+    drag = {"area": 100.0, "drag_coefficient": 1.0, "linearized": True, "mean": True, "ramp": 10.0}
+    keys = {"mass": 1e5, "stiffness": [6e6, 5e6, 4e6], "zeta": 0.03}
+    load = pdem.WindLoad(**DAVENPORT | drag)
+    model = pdem.ShearBuilding(**keys, load=load, excitation="force", outputs=[3])
+    times = np.linspace(0, 100, 2001)
+    roof = model({"noise": sample_noise(load, 300, times)}, times)[:, 800:]
+
+    mass, damping, stiffness = model.matrices({})
+    n = np.linspace(1e-4, 10 / (2 * np.pi), 4000)[:, None, None]
+    dynamic = stiffness + 2j * np.pi * n * damping - (2 * np.pi * n) ** 2 * mass
+    gains = np.linalg.inv(dynamic)[:, 2] * 125 * MEANS
+    apart = np.abs(HEIGHTS - HEIGHTS[:, None]) / (MEANS + MEANS[:, None]) * 2
+    spectra = davenport(n, None, None) * np.exp(-10 * n * apart)
+    variance = np.trapezoid(np.einsum("ki,kij,kj->k", gains, spectra, gains.conj()).real, n.ravel())
+    assert roof.mean() == approx(np.linalg.solve(stiffness, 62.5 * MEANS**2)[2], rel=0.01)
+    assert roof.std() == approx(np.sqrt(variance), rel=0.02)
 
 
 def test_a_spectrum_of_ones_own():

@@ -105,9 +105,9 @@ def test_the_example_runs_each_record_at_each_sa(command):
     assert command("init", "record_suite", "-o", "own/s.toml").code == 0
     text = Path("own/s.toml").read_text(encoding="utf-8")
     found = pdem.load_study("own/s.toml").damage_states(n=20)
-    assert sorted(found.ida.records) == list(range(1, 21)) and not found.warnings[:-1]
-    # The first mode gives the first storey a drift of 0.33·Sd while the frame is elastic.
-    assert found.ida.fractile(0.5)[0][0] == approx(0.33 * 0.75 * (0.67 / 6.283) ** 2, rel=0.12)
+    assert sorted(found.ida.records) == list(range(1, 21)) and not found.warnings
+    # The first mode gives the first storey a drift of 0.313·Sd while the frame is elastic.
+    assert found.ida.fractile(0.5)[0][0] == approx(0.313 * 0.75 * (0.67 / 6.283) ** 2, rel=0.08)
     Path("own/s.toml").write_text(text.replace("m/s²", "g"), encoding="utf-8")
     assert "scale = 9.80665" in command("run", "own/s.toml").err
 
