@@ -13,7 +13,8 @@ from solvers.loading import Loading
 from solvers.settling import Settling, march_once, settle
 from solvers.springs import SpringLaw
 
-_ROW_COST = 100
+_ROW_COST, _NEWTON_STEPS = 100, 4
+_SHARP_EXPONENT = 0.2
 # The march is stable up to 2 radians of the highest mode in a sub-step.
 _RADIANS_AT_FIRST, _STABLE_RADIANS = 1.6, 2.0
 _FIELD_OF = {
@@ -42,7 +43,7 @@ def march_frame(frame: Frame, readings: Sequence[Reading], loading: Loading, run
     march, fastest = _March(frame, readings, loading, runs), _fastest(frame) * np.ones(runs)
     out = np.empty((runs, len(readings), loading.samples))
     cost, given = march.cost * loading.samples, loading.substeps
-    stiff = not all(damper.is_linear for damper in frame.dampers)
+    stiff = frame.has_power_laws
     if given is not None:
         check_substeps(given, len(frame.below))
     if given is not None and not stiff:
@@ -63,19 +64,25 @@ def march_frame(frame: Frame, readings: Sequence[Reading], loading: Loading, run
 
     # Too few sub-steps leave no sign in a damper's motion, so even a user's own are checked.
     first = np.clip(np.ceil(fastest * loading.dt / _RADIANS_AT_FIRST), -(-(given or 1) // 3), 1e9)
-    jumping = ("damper_force", "acceleration") if stiff else ()
     rule = Settling(
         aim=7e-3 if stiff else 1.5e-3,
-        order=1.5 if stiff else 2,
+        order=_order(frame, readings, runs) if stiff else 2,
         finer=lambda earlier, last: (2 if earlier else 3) * last,
         most=max(MAX_SUBSTEPS, (given or 0) + 2),
         refusal=refusal,
         families=[reading.family for reading in readings],
         floor=1.0,
-        jumps=[k for k, reading in enumerate(readings) if reading.quantity in jumping],
+        jumps=march.jumps,
     )
     settle(march, out, first.astype(np.intp), LANES, cost, rule)
     return out
+
+
+def _order(frame: Frame, readings: Sequence[Reading], runs: int) -> Array:
+    """At which the error can be relied on to fall. Reversals that are nearly jumps lower it."""
+    least = np.min([damper.exponent[:, 0] * np.ones(runs) for damper in frame.dampers], axis=0)
+    has_kinks = any(reading.quantity == "velocity" for reading in readings)
+    return np.where(has_kinks | (least < _SHARP_EXPONENT), 1.0, 1.5)
 
 
 def _fastest(frame: Frame) -> Array:
@@ -94,7 +101,7 @@ def _law_code(law: SpringLaw) -> int:
     if law.kind != "bouc_wen":
         return lf.BILINEAR if law.kind == "bilinear" else lf.ELASTIC_LAW
     if law.wear:
-        return lf.DEGRADING
+        return lf.DEGRADING_FIRST_POWER if np.all(law.exponent == 1) else lf.DEGRADING
     return lf.BOUC_WEN_SQUARE if np.all(law.exponent == 2) else lf.BOUC_WEN
 
 
@@ -130,30 +137,35 @@ def _damper_fields(dampers: Array, h: float) -> dict[int, Array]:
     """From their parameters, the mass at their lighter end, and their velocity at the start."""
     c, exponent, give, mass, w = dampers
     exponent = np.where(c > 0, exponent, 1.0)
-    knee, inner = 1.0 * (exponent < 1), 1 / exponent - 1
     # At the knee the damper resists a change of velocity as much as the mass and the brace do.
     yielding = lf.LEAN * h / mass + 1.5 * give / h
     with np.errstate(all="ignore"):
-        knee_w = np.clip((yielding * exponent * c) ** (1 / (1 - exponent)), 1e-20, 1e20)
-    knee_w = np.where(knee, knee_w, 1.0)
+        knee_w = np.minimum((yielding * exponent * c) ** (1 / (1 - exponent)), 1e20)
+    # A brace must be followed by its force, however flat the curve is at rest.
+    mirrored = (exponent > 1) & (give > 0)
+    knee = 1.0 * (mirrored | (exponent < 1) & (knee_w > 1e-20))
+    knee_w = np.where(knee, np.maximum(knee_w, 1e-20), 1.0)
+    outer = np.where(mirrored, 1 / exponent, exponent)
     # A brace starts slack, and takes all the velocity.
     speed = np.where(give > 0, 0.0, abs(w)) / knee_w
-    place = np.where(speed < knee, speed**exponent, knee + exponent * (speed - knee))
-    base = np.where(speed < knee, place, speed)
-    power = base ** np.where(speed < knee, inner, exponent - 1)
+    inside = speed < knee
+    place = np.where(inside, speed**outer, knee + outer * (speed - knee))
+    base = np.where(inside, place, speed)
+    power = np.maximum(base, 1e-200) ** np.where(inside, 1 / outer - 1, outer - 1)
     brace, knee_force = 0.5 * give / h, c * knee_w**exponent
     return {
         lf.PLACE: np.sign(w) * place,
         lf.BASE: np.sign(w) * base,
-        lf.OF_W: knee_w * np.where(speed < knee, power, 1.0),
-        lf.OF_FORCE: knee_force * np.where(speed < knee, 1.0, power),
+        lf.OF_W: knee_w * np.where(inside != mirrored, power, 1.0),
+        lf.OF_FORCE: knee_force * np.where(inside != mirrored, 1.0, power),
         lf.EXERTED: np.sign(w) * knee_force * speed**exponent,
+        lf.MIRRORED: 1.0 * mirrored,
         lf.LAST_FORCE: w / np.where(give > 0, brace, np.inf),
         lf.KNEE: knee,
         lf.KNEE_W: knee_w,
         lf.KNEE_FORCE: knee_force,
-        lf.INNER_POWER: inner,
-        lf.OUTER_POWER: exponent - 1,
+        lf.INNER_POWER: 1 / outer - 1,
+        lf.OUTER_POWER: outer - 1,
         lf.LEAST_GIVE: 3 * brace + 1e-6 * yielding,
         lf.BRACE: brace,
     }
@@ -184,7 +196,11 @@ class _March:
         self._dampers[3] = np.minimum(mass[:, damped], mass[:, [below[j] for j in damped]])
         self._dampers[4] = self._fields[:, damped, lf.W]
         braced, derived = bool(self._dampers[2].any()), bool((self._recorded[:, 1] != lf.U).any())
-        self._options = (floor, frame.chained, nodes, loading.base, loading.hold, braced, derived)
+        jumping = ("damper_force", "acceleration") if frame.has_power_laws else ()
+        self.jumps = [k for k, reading in enumerate(readings) if reading.quantity in jumping]
+        """The responses that follow a damper's force through its reversals."""
+        flags = (loading.base, loading.hold, braced, derived)
+        self._options = (floor, frame.chained, nodes, *flags, _NEWTON_STEPS if self.jumps else 0)
         self._damper_tables: dict[int, Array] = {}
         self.cost = _ROW_COST * len(self._links) * (3 if frame.floors.law.wear else 1)
 

@@ -43,10 +43,6 @@ class Damper:
     exponent: Array
     give: Array
 
-    @property
-    def is_linear(self) -> bool:
-        return bool((self.exponent == 1).all() and not self.give.any())
-
 
 class Reading(NamedTuple):
     """A quantity of the node or damper at ``place``. The responses of a ``family`` are alike."""
@@ -102,9 +98,13 @@ class Frame:
         return [*range(-1, self.chained - 1), *(host for host, _ in self.tuned)]
 
     @property
+    def has_power_laws(self) -> bool:
+        """Whether any damper is more than a plain dashpot."""
+        return any((damper.exponent != 1).any() or damper.give.any() for damper in self.dampers)
+
+    @property
     def is_linear(self) -> bool:
-        springs = all(part.law.kind == "linear" for part in self.parts)
-        return springs and all(damper.is_linear for damper in self.dampers)
+        return all(part.law.kind == "linear" for part in self.parts) and not self.has_power_laws
 
     def table(self, values: Sequence[Array | float] | str) -> Array:
         """(1 or n, nodes), from the ``values`` of the parts, or their attribute of that name."""

@@ -29,7 +29,7 @@ from solvers.lanes import (
 
 Lanes = Any
 
-ELASTIC_LAW, BILINEAR, BOUC_WEN_SQUARE, BOUC_WEN, DEGRADING = range(5)
+ELASTIC_LAW, BILINEAR, BOUC_WEN_SQUARE, BOUC_WEN, DEGRADING, DEGRADING_FIRST_POWER = range(6)
 
 # A node's fields. Its link's deformation and hysteretic state, its velocity half a step ago, and
 # its acceleration:
@@ -44,21 +44,25 @@ MASS, CUBIC, REACH, EXPONENT = range(16, 20)
 ENERGY, WEAKENING, SOFTENING, DEPTH, RATE, CENTRE, WIDTH, WIDENING, OFFSET = range(20, 29)
 # and what is only worked out to be recorded.
 DISPLACEMENT, VELOCITY, ACCELERATION, SPRING, LINK_FORCE = range(29, 34)
-FIELDS = 35  # odd, so that a field of all nodes does not crowd a few sets of the cache
+# The equations without the dampers, for further Newton steps.
+KEPT_FORCE, KEPT_TANGENT, KEPT_PUSH = range(34, 37)
+FIELDS = 37  # odd, so that a field of all nodes does not crowd a few sets of the cache
 
 # A damper's fields. Its place on its curve and its force, each as linear in its link's W_RATE:
 PLACE, PLACE_SLOPE, EXERTED, EXERTED_SLOPE = range(4)
-# and its constants, and the force in its brace a step ago.
-KNEE, KNEE_W, KNEE_FORCE, INNER_POWER, OUTER_POWER, LEAST_GIVE, BRACE, LAST_FORCE = range(4, 12)
-# What ``_on_curves`` finds.
-BASE, OF_W, OF_FORCE = range(12, 15)
-DAMPER_FIELDS = 15
+# what ``_on_curves`` finds, and its constants:
+BASE, OF_W, OF_FORCE, KNEE, KNEE_W, KNEE_FORCE, INNER_POWER, OUTER_POWER, LEAST_GIVE = range(4, 13)
+# and for a brace, its flexibility over two sub-steps, its last forces, and whether the curve is
+# MIRRORED, with velocity and force exchanged.
+BRACE, LAST_FORCE, PAST_FORCES, MIRRORED = range(13, 17)
+DAMPER_FIELDS = 17
 
 BLOCK = 8 * LANES
 LEAN = 9 / 16
 """The weight of the new acceleration in the velocity. At ½, the force of a damper that has stuck
 would ring for ever; at this value it dies fastest, to a third in each sub-step."""
 
+_POLISHED_SUBSTEPS = 6
 _MINUS_LOG2_E = -1 / math.log(2)
 _inlined = njit(forceinline=True, error_model="numpy")
 
@@ -70,12 +74,16 @@ def _slope(work: Array, j: int, law: int, du: Lanes, z: Lanes, energy: Lanes) ->
     size = abs(s)
     along = du * size
     bend = along + get(work, j, BETA) * (abs(du) * s - along)
-    if law != BOUC_WEN_SQUARE:
+    if law == DEGRADING_FIRST_POWER:
+        size = spread(1.0)
+    elif law != BOUC_WEN_SQUARE:
         size = exp2(log2(size) * (get(work, j, EXPONENT) - 1.0))
-    if law != DEGRADING:
+    if law < DEGRADING:
         return du - size * bend
     weakening = 1.0 + get(work, j, WEAKENING) * energy
-    ultimate = get(work, j, REACH) * exp2(log2(weakening) * -1.0 / get(work, j, EXPONENT))
+    ultimate = get(work, j, REACH) / weakening
+    if law == DEGRADING:
+        ultimate = get(work, j, REACH) * exp2(log2(weakening) * -1.0 / get(work, j, EXPONENT))
     depth = get(work, j, DEPTH) * (1.0 - exp2(_MINUS_LOG2_E * get(work, j, RATE) * energy))
     width = (get(work, j, WIDTH) + get(work, j, WIDENING) * energy) * (get(work, j, OFFSET) + depth)
     gap = (if_less(du, 0.0, 0.0 - z, z) - get(work, j, CENTRE) * ultimate) / width
@@ -105,7 +113,7 @@ def _deform(work: Array, j: int, law: int, du: Lanes) -> Lanes:
 
 
 @_inlined
-def _on_curves(work: Array, links: Indices, nodes: int) -> None:
+def _on_curves(work: Array, links: Indices, nodes: int, braced: bool) -> None:
     """Find for each damper a BASE, and the factors on it that give its velocity and its force.
 
     Its place follows the force up to the knee of its curve, and the velocity beyond, so that
@@ -125,22 +133,40 @@ def _on_curves(work: Array, links: Indices, nodes: int) -> None:
         put(work, d, OF_W, power * log2(size))
     for d in range(nodes, len(links)):
         power, size, knee = exp2(get(work, d, OF_W)), abs(get(work, d, BASE)), get(work, d, KNEE)
-        put(work, d, OF_W, get(work, d, KNEE_W) * if_less(size, knee, power, 1.0))
-        put(work, d, OF_FORCE, get(work, d, KNEE_FORCE) * if_less(size, knee, 1.0, power))
+        of_w, of_force = if_less(size, knee, power, 1.0), if_less(size, knee, 1.0, power)
+        if braced:
+            of_w, of_force = _unmirrored(work, d, of_w, of_force)
+        put(work, d, OF_W, get(work, d, KNEE_W) * of_w)
+        put(work, d, OF_FORCE, get(work, d, KNEE_FORCE) * of_force)
 
 
 @_inlined
-def _linearise(work: Array, d: int, j: int, lean: float, braced: bool) -> None:
-    """Add the tangent of damper ``d`` to the equations of link ``j``."""
-    rate, base = get(work, j, W_RATE), get(work, d, BASE)
-    of_w, of_force = get(work, d, OF_W), get(work, d, OF_FORCE)
+def _unmirrored(work: Array, d: int, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    mirrored = get(work, d, MIRRORED)
+    return if_less(0.0, mirrored, second, first), if_less(0.0, mirrored, first, second)
+
+
+@_inlined
+def _linearise(work: Array, d: int, j: int, lean: float, braced: bool, sweep: int) -> None:
+    """Add the tangent of damper ``d`` to link ``j``; ``sweep`` is 0 unless there are several."""
+    base, of_w, of_force = get(work, d, BASE), get(work, d, OF_W), get(work, d, OF_FORCE)
     force, beyond = of_force * base, get(work, j, COASTING) - of_w * base
-    missed = force - get(work, d, EXERTED) - get(work, d, EXERTED_SLOPE) * rate
+    missed = force - get(work, d, EXERTED) - get(work, d, EXERTED_SLOPE) * get(work, j, W_RATE)
+    if sweep == 1:
+        put(work, j, KEPT_FORCE, get(work, j, KEPT_FORCE) + missed)
+    elif sweep > 1:
+        missed = spread(0.0)
     if braced:
         # The brace stretches at the force's rate, which is taken by backward differences.
-        beyond = beyond + get(work, d, BRACE) * (force - get(work, d, LAST_FORCE))
-        put(work, d, LAST_FORCE, force)
-    per_w = 1.0 / (of_w + of_w * get(work, d, INNER_POWER) + of_force * get(work, d, LEAST_GIVE))
+        if sweep < 2:
+            put(work, d, PAST_FORCES, 4.0 * force - get(work, d, LAST_FORCE))
+            put(work, d, LAST_FORCE, force)
+        beyond = beyond - get(work, d, BRACE) * (3.0 * force - get(work, d, PAST_FORCES))
+        gains = _unmirrored(work, d, 1.0 + get(work, d, INNER_POWER), spread(1.0))
+        of_w, of_force = of_w * gains[0], of_force * gains[1]
+    else:
+        of_w = of_w + of_w * get(work, d, INNER_POWER)
+    per_w = 1.0 / (of_w + of_force * get(work, d, LEAST_GIVE))
     shift, slope = beyond * per_w, lean * per_w
     exerted, tangent = force + of_force * shift, of_force * slope
     put(work, d, PLACE, get(work, d, PLACE) + shift)
@@ -210,6 +236,15 @@ def _advance(
 
 
 @_inlined
+def _keep(work: Array, nodes: int, again: bool) -> None:
+    """Put the equations aside, or ``again`` in their place."""
+    for j in range(nodes):
+        for k in range(3):
+            source, target = (KEPT_FORCE, FORCE) if again else (FORCE, KEPT_FORCE)
+            put(work, j, target + k, get(work, j, source + k))
+
+
+@_inlined
 def _jump(work: Array, links: Indices, nodes: int, loads: Array, i: int, span: float) -> None:
     """A held load takes its value at ``i``, and acts for the ``span`` that the next kick misses."""
     for j in range(nodes):
@@ -268,6 +303,7 @@ def march(
     hold: bool,
     braced: bool,
     derived: bool,
+    newton_steps: int,
 ) -> None:
     """Fill ``out[rows, :, begin:end]`` under ``load[runs]``, and move ``work`` on.
 
@@ -275,7 +311,7 @@ def march(
     floor, and the tuned masses start at ``chained``. ``links`` has for each node the row below it,
     its law and its channel, and for each damper its node. ``recorded`` has the row and the field
     of each response. ``buffer`` and ``loads``, (responses or channels, BLOCK + 2, LANES), are
-    scratch.
+    scratch. The last sub-steps before a sample take ``newton_steps``, unless that is 0.
     """
     h = dt / substeps
     for first in range(begin, end, BLOCK):
@@ -297,10 +333,14 @@ def march(
                     put(loads, channel, BLOCK + 1, now)
                 kick = 0.5 * h if first + i == 1 and substep == 0 else length
                 _advance(work, links, nodes, floor, loads, kick, length)
-                for d in range(nodes, len(links)):
-                    _linearise(work, d, links[d, 0], LEAN * length, braced)
-                _solve(work, links, chained, nodes)
-                _on_curves(work, links, nodes)
+                sweeps = newton_steps if substeps - substep <= _POLISHED_SUBSTEPS else 0
+                for sweep in range(1 if sweeps else 0, sweeps + 1):
+                    if sweep:
+                        _keep(work, nodes, sweep > 1)
+                    for d in range(nodes, len(links)):
+                        _linearise(work, d, links[d, 0], LEAN * length, braced, sweep)
+                    _solve(work, links, chained, nodes)
+                    _on_curves(work, links, nodes, braced)
             if hold:
                 _jump(work, links, nodes, loads, i + 1, 0.5 * h)
             if derived:

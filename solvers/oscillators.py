@@ -78,8 +78,8 @@ def oscillator(
     check_choice("response", response, Response)
     if loading.channels > 1:
         raise ValueError(
-            f"load has {loading.channels} channels, and an oscillator takes one; use a shear "
-            "building or a linear system"
+            f"load has {loading.channels} channels; an oscillator takes one channel, so use a "
+            "shear building or a linear system"
         )
     omega = batch.per_run("omega", positive("omega", omega))
     zeta = batch.per_run("zeta", non_negative("zeta", zeta))

@@ -30,7 +30,7 @@ class Settling:
     """
 
     aim: float
-    order: float
+    order: float | Array
     finer: Callable[[int, int], int]
     most: int
     refusal: Callable[[int, str], str]
@@ -117,14 +117,14 @@ def settle(
         began_soundly = np.isfinite(after[:, :, :_SOUND_SAMPLES]).all(axis=(1, 2))
         ran_away = diverged & began_soundly & (finer >= np.minimum(confirming[runs], rule.most / 2))
         out[runs[ran_away]] = np.nan
-        settled = change[runs] <= rule.aim * ((finer / coarse) ** rule.order - 1)
+        settled = change[runs] <= rule.aim * ((finer / coarse) ** orders[runs] - 1)
         changing[runs] = ~(settled | ran_away)
         pending[runs] = changing[runs] & (True if excused is None else diverged | ~excused[runs])
 
     def finer_for(run: int) -> int:
         return rule.finer(int(earlier[run]), int(substeps[run]))
 
-    confirming = _CONFIRMS_DIVERGENCE * first
+    confirming, orders = _CONFIRMS_DIVERGENCE * first, np.broadcast_to(rule.order, len(out))
     while pending.any():
         waiting = np.flatnonzero(pending)
         worst = int(waiting[substeps[waiting].argmax()])
