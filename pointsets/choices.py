@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from pointsets._shared import Array
 from pointsets.sources import Source
-from pointsets.variables import OWN_FAMILIES, Random
+from pointsets.variables import Random
 
 
 class _EquallyLikely(Random):
@@ -48,9 +48,6 @@ class Levels(_EquallyLikely):
     def __init__(self, values: ArrayLike) -> None:
         self.values = np.array(values, dtype=float)
         self.arguments = {"values": self.values.tolist()}
-
-
-OWN_FAMILIES.update({kind.family: kind for kind in (SuiteRecord, Levels)})
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from pointsets._shared import Array, whole_number
-from pointsets.variables import OWN_FAMILIES, Random
+from pointsets.variables import Random
 
 _KERNELS = {"exponential": lambda lag: np.exp(-lag), "gaussian": lambda lag: np.exp(-(lag**2))}
 _MOST_POSITIONS = 2000
@@ -155,6 +155,3 @@ class RandomField(Random):
         mean = np.asarray(self.mean, dtype=float) * np.ones(len(self.positions))
         std = np.abs(mean) * self.cov if self.std is None else np.ones_like(mean) * self.std
         return mean, std
-
-
-OWN_FAMILIES[RandomField.family] = RandomField

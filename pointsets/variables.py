@@ -17,9 +17,6 @@ from pointsets.chaospy_variable import check_distribution, whole_parts
 _SMALLEST = 1e-300
 _LARGEST = 1 - 2.0**-53
 
-OWN_FAMILIES: dict[str, Any] = {}
-"""This package's own kinds of input, by the family that their description names."""
-
 
 @dataclass(frozen=True)
 class NormalVector:
@@ -317,22 +314,3 @@ def _description(
         "std": plain(std),
         "size": size,
     }
-
-
-def from_description(name: str, description: dict[str, Any]) -> Any:
-    """The input that ``describe`` wrote down."""
-    kind, family, arguments = (description[key] for key in ("kind", "family", "arguments"))
-    if kind == "constant":
-        return arguments["value"]
-    if kind == "normal_vector":
-        return NormalVector(description["size"])
-    if family in OWN_FAMILIES:
-        return OWN_FAMILIES[family](**arguments)
-    generator: Any = getattr(stats, family, None)
-    is_family = isinstance(generator, stats.rv_continuous | stats.rv_discrete)
-    if arguments is None or not (is_family or generator is stats.multivariate_normal):
-        raise ValueError(
-            f"Input '{name}' ({family}) cannot be rebuilt from its stored description. "
-            "Pass the original inputs, or use a frozen scipy distribution for it."
-        )
-    return generator(**arguments)

@@ -19,7 +19,8 @@ from pdem.reliability.small_samples import Estimate
 from pdem.results import notices
 from pdem.results.result import Result
 from pointsets.choices import Levels, SuiteRecord
-from pointsets.variables import Random, as_variable, from_description
+from pointsets.restoring import from_description
+from pointsets.variables import Random, as_variable
 
 RECIPE = "fragility"
 """The key in a result's provenance of all that its damage states are derived from."""

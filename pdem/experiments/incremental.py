@@ -30,7 +30,10 @@ from pointsets import InputSpace
 from pointsets.choices import Levels, SuiteRecord
 
 DEFAULT_CURVES = 100
-_OF_ONE_PF = re.compile(rf"{AS_GIVEN}|runs failed, so|crossing estimates|densit|grid")
+_OF_ONE_PF = re.compile(
+    rf"^{AS_GIVEN}|^(None|Only \d+) of the [\d,]+ runs failed|^The crossing estimates|"
+    r"^A probability of up to \S+ lies outside the grid|^The response's .* default grid"
+)
 """Warnings of the Pf and the densities over all levels, which an IDA does not show."""
 
 
