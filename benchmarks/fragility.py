@@ -119,6 +119,7 @@ def of_formulas() -> None:
         "the same, a tenth are pulses": (stepped(pulses, 20, 5), pulses, 1),
         "cloud, 300 runs": (cloud(usual, None, 300), usual, 1),
         "the same, 1 in 20 fail": (cloud(usual, None, 300), usual, 6),
+        "the same, some of the weakest fail": (cloud(usual, None, 300), usual, 0.25),
         "cloud, 300 runs of 7 records": (cloud(usual, 7, 300), usual, 1),
         "cloud, 1000 runs of 20 records": (cloud(usual, 20, 1000), usual, 1),
     }

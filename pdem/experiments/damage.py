@@ -147,7 +147,7 @@ def derive(result: Result, **given: Any) -> DamageStates:
     for key in ("intensity", "states"):
         if key not in recipe:
             raise ValueError(
-                f"{key} is missing, and these runs were not those of a fragility study."
+                f"{key} is missing. Give it, since these runs were no fragility study's."
             )
     intensity, hazard, design = recipe["intensity"], recipe["hazard"], _design(result, recipe)
     thresholds = checked_states(recipe["states"])

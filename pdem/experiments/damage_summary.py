@@ -102,7 +102,7 @@ def _hazard_doubts(found: "DamageStates") -> list[str]:
     if early := [
         name
         for name, state in found.states.items()
-        if np.interp(first, state.levels, np.nan_to_num(state.pf)) * hazard(first)
+        if np.interp(first, state.levels, np.nan_to_num(state.pf), left=0) * hazard(first)
         > _MUCH * rates[name].value
     ]:
         notes.append(

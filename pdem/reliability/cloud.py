@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from pdem._types import Array
 from pdem.reliability.fragility import conditional_pf
@@ -53,6 +54,15 @@ class Cloud:
         failed = self.runs.severity > self.sign * threshold
         return lognormal_curve(self.intensities, self.runs.weights, failed, units)
 
+    def _fitted_below(self, threshold: float, hazard: HazardCurve) -> float:
+        """The rate from events below the runs, where the few weakest may have survived by luck."""
+        if self.span[0] <= hazard.span[0] or not (fit := self.lognormal(threshold)):
+            return 0.0
+        edges = np.geomspace(hazard.span[0], self.span[0], 200)
+        return float(
+            -np.diff(hazard(edges)) @ ndtr(np.log(edges[1:] / fit[0].value) / fit[1].value)
+        )
+
     def rate(self, threshold: float, hazard: HazardCurve) -> AnnualRate:
         """Each run is weighted by the hazard's density over that from which it was drawn."""
         runs, order = self.runs, self._order
@@ -72,7 +82,7 @@ class Cloud:
                 ends += rate_interval(len(seen) * seen, len(seen) * seen, len(seen) * unseen)
         every, lowest, highest = hazard([0.0, *self.span])
         bottom, top = failed[order[:EDGE_RUNS]].mean(), failed[order[-EDGE_RUNS:]].mean()
-        below = bottom * (every - lowest)
+        below = max(bottom * (every - lowest), 2 * self._fitted_below(threshold, hazard))
         value = min(terms @ failed[inner], lowest - highest) + top * highest
         low = min(ends) + binomial_interval(top, EDGE_RUNS)[0] * highest
         high = max(ends) + runs.unseen * ratios[near].mean() + below + highest

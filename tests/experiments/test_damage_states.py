@@ -115,6 +115,15 @@ def test_a_hazard_beyond_the_runs_is_told_and_stays_in_the_interval():
     assert narrow["severe"].rate.interval[1] > cornell(2.5)
 
 
+def test_events_just_below_a_cloud_whose_weakest_runs_survive():
+    result = cloud(stats.loguniform(0.5, 12))
+    weakest = np.argsort(result.sample.parameters[:, 0])[:5]
+    assert result.sample.runs.severity[weakest].max() < 1
+    found = pdem.damage_states(result, **OPTIONS)
+    assert found["slight"].rate.interval[1] > cornell(1.0)
+    assert ["below s = 0.5" in each for each in found.warnings] == [True]
+
+
 def test_no_run_reaches_the_state():
     for found in (
         stepped(states={"a": 500}),
