@@ -114,9 +114,11 @@ class DamageReport:
             remarks.append(f"Over the inputs as given: {summary.answer(result)}")
             return parts
         return parts | {
+            "responses": [],
+            "influence": None,
             "diagnostics": [
                 ("Points", f"{result.runs:,}, {result.diagnostics.point_set}"),
                 ("Records", ", ".join(damage_summary.record_names(found)) or "none"),
                 ("Runs with no result", f"{len(result.failures):,}"),
-            ]
+            ],
         }
