@@ -134,18 +134,15 @@ class RandomField(Random):
         return np.exp(normal) if self.marginal == "lognormal" else normal
 
     def to_normal(self, values: Array) -> Array:
-        """The coefficients (n, dimension) of ``values`` (n, m)."""
-        return self._coefficients(values[:, self.free])
-
-    def _coefficients(self, free_values: Array) -> Array:
-        normal = np.log(free_values) if self.marginal == "lognormal" else free_values
+        """The coefficients of the ``values`` (n, dimension) at the free positions."""
+        normal = np.log(values) if self.marginal == "lognormal" else values
         centre, factor = (vars(self)[name][self.free] for name in ("_centre", "_factor"))
         return np.linalg.solve(factor, (normal - centre).T).T
 
     def log_density(self, values: Array) -> Array:
         """(n,), of the ``values`` (n, dimension) at the free positions."""
         with np.errstate(all="ignore"):
-            found = -(self._coefficients(values) ** 2 + np.log(2 * np.pi)).sum(axis=1) / 2
+            found = -(self.to_normal(values) ** 2 + np.log(2 * np.pi)).sum(axis=1) / 2
             found -= np.log(values).sum(axis=1) if self.marginal == "lognormal" else 0
         volume = np.linalg.slogdet(vars(self)["_factor"][self.free])[1]
         return np.where(np.isnan(found), -np.inf, found - volume)

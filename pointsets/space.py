@@ -104,9 +104,17 @@ class InputSpace:
         """(n, width) values to (n, dimension) standard normal coordinates."""
         values = _table("values", values, self.width)
         u = np.empty((len(values), self.dimension))
-        for name, where in self.coordinates.items():
-            own = values[:, self.columns[name]]
-            u[:, where] = own if name in self._noise else self._parameters[name].to_normal(own)
+        u[:, : self.parameter_dimension] = self.scores(values[:, self.parameter_columns])
+        for name in self._noise:
+            u[:, self.coordinates[name]] = values[:, self.columns[name]]
+        return u
+
+    def scores(self, parameters: ArrayLike) -> Array:
+        """The standard normal coordinates (n, p) of the random ``parameters`` (n, p) alone."""
+        parameters = _table("parameters", parameters, self.parameter_dimension)
+        u = np.empty_like(parameters)
+        for name, variable in self._parameters.items():
+            u[:, self.coordinates[name]] = variable.to_normal(parameters[:, self.coordinates[name]])
         if self._correlated:
             u[:, self._correlated] = self._copula.unmix(u[:, self._correlated])
         return u

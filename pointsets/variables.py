@@ -78,7 +78,8 @@ class Random(ABC):
     def to_physical(self, u: Array) -> Array: ...
 
     @abstractmethod
-    def to_normal(self, values: Array) -> Array: ...
+    def to_normal(self, values: Array) -> Array:
+        """From the free components."""
 
     @abstractmethod
     def log_density(self, values: Array) -> Array:
