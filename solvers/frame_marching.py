@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers import leapfrog as lf
+from solvers import leapfrog
+from solvers import links as at
 from solvers.chains import MAX_SUBSTEPS, check_substeps
 from solvers.checks import Array, Indices
 from solvers.frames import Frame, Reading
@@ -18,23 +19,23 @@ _SHARP_EXPONENT = 0.2
 # The march is stable up to 2 radians of the highest mode in a sub-step.
 _RADIANS_AT_FIRST, _STABLE_RADIANS = 1.6, 2.0
 _FIELD_OF = {
-    "displacement": lf.DISPLACEMENT,
-    "velocity": lf.VELOCITY,
-    "acceleration": lf.ACCELERATION,
-    "drift": lf.U,
-    "shear": lf.SPRING,
-    "link_force": lf.LINK_FORCE,
-    "damper_force": lf.LINK_FORCE,
+    "displacement": at.DISPLACEMENT,
+    "velocity": at.VELOCITY,
+    "acceleration": at.ACCELERATION,
+    "drift": at.U,
+    "shear": at.SPRING,
+    "link_force": at.LINK_FORCE,
+    "damper_force": at.LINK_FORCE,
 }
 _WEAR_FIELDS = {
-    "strength": lf.WEAKENING,
-    "stiffness": lf.SOFTENING,
-    "depth": lf.DEPTH,
-    "rate": lf.RATE,
-    "centre": lf.CENTRE,
-    "width": lf.WIDTH,
-    "widening": lf.WIDENING,
-    "offset": lf.OFFSET,
+    "strength": at.WEAKENING,
+    "stiffness": at.SOFTENING,
+    "depth": at.DEPTH,
+    "rate": at.RATE,
+    "centre": at.CENTRE,
+    "width": at.WIDTH,
+    "widening": at.WIDENING,
+    "offset": at.OFFSET,
 }
 
 
@@ -99,34 +100,34 @@ def _fastest(frame: Frame) -> Array:
 
 def _law_code(law: SpringLaw) -> int:
     if law.kind != "bouc_wen":
-        return lf.BILINEAR if law.kind == "bilinear" else lf.ELASTIC_LAW
+        return at.BILINEAR if law.kind == "bilinear" else at.ELASTIC_LAW
     if law.wear:
-        return lf.DEGRADING_FIRST_POWER if np.all(law.exponent == 1) else lf.DEGRADING
-    return lf.BOUC_WEN_SQUARE if np.all(law.exponent == 2) else lf.BOUC_WEN
+        return at.DEGRADING_FIRST_POWER if np.all(law.exponent == 1) else at.DEGRADING
+    return at.BOUC_WEN_SQUARE if np.all(law.exponent == 2) else at.BOUC_WEN
 
 
 def _node_fields(frame: Frame, base: bool, runs: int) -> Array:
     """What the kernel reads of the nodes, (runs, nodes, FIELDS)."""
-    fields, start = np.zeros((runs, len(frame.below), lf.FIELDS)), 0
+    fields, start = np.zeros((runs, len(frame.below), at.FIELDS)), 0
     for part in frame.parts:
         law, own = part.law, fields[:, start : start + len(part)]
         start += len(part)
         for field, value in {
-            lf.U: part.drift,
-            lf.Z: law.pushed_to(part.drift),
-            lf.W: part.drift_rate,
-            lf.MASS: part.mass,
-            lf.INERTIA: part.mass,
-            lf.LOAD_SHARE: -part.mass if base else part.pattern,
-            lf.MASS_DASHPOT: part.mass_dashpot,
-            lf.DASHPOT: part.dashpot,
-            lf.ELASTIC: part.stiffness * law.alpha,
-            lf.HYSTERETIC: part.stiffness * (1 - law.alpha),
-            lf.CUBIC: part.stiffness * law.cubic,
-            lf.REACH: law.reach,
-            lf.PER_REACH: 1 / law.reach,
-            lf.EXPONENT: law.exponent,
-            lf.BETA: law.beta,
+            at.U: part.drift,
+            at.Z: law.pushed_to(part.drift),
+            at.W: part.drift_rate,
+            at.MASS: part.mass,
+            at.INERTIA: part.mass,
+            at.LOAD_SHARE: -part.mass if base else part.pattern,
+            at.MASS_DASHPOT: part.mass_dashpot,
+            at.DASHPOT: part.dashpot,
+            at.ELASTIC: part.stiffness * law.alpha,
+            at.HYSTERETIC: part.stiffness * (1 - law.alpha),
+            at.CUBIC: part.stiffness * law.cubic,
+            at.REACH: law.reach,
+            at.PER_REACH: 1 / law.reach,
+            at.EXPONENT: law.exponent,
+            at.BETA: law.beta,
             **{_WEAR_FIELDS[name]: value for name, value in law.wear.items()},
         }.items():
             own[:, :, field] = value
@@ -138,7 +139,7 @@ def _damper_fields(dampers: Array, h: float) -> dict[int, Array]:
     c, exponent, give, mass, w = dampers
     exponent = np.where(c > 0, exponent, 1.0)
     # At the knee the damper resists a change of velocity as much as the mass and the brace do.
-    yielding = lf.LEAN * h / mass + 1.5 * give / h
+    yielding = leapfrog.LEAN * h / mass + 1.5 * give / h
     with np.errstate(all="ignore"):
         knee_w = np.minimum((yielding * exponent * c) ** (1 / (1 - exponent)), 1e20)
     # A brace must be followed by its force, however flat the curve is at rest.
@@ -154,20 +155,20 @@ def _damper_fields(dampers: Array, h: float) -> dict[int, Array]:
     power = np.maximum(base, 1e-200) ** np.where(inside, 1 / outer - 1, outer - 1)
     brace, knee_force = 0.5 * give / h, c * knee_w**exponent
     return {
-        lf.PLACE: np.sign(w) * place,
-        lf.BASE: np.sign(w) * base,
-        lf.OF_W: knee_w * np.where(inside != mirrored, power, 1.0),
-        lf.OF_FORCE: knee_force * np.where(inside != mirrored, 1.0, power),
-        lf.EXERTED: np.sign(w) * knee_force * speed**exponent,
-        lf.MIRRORED: 1.0 * mirrored,
-        lf.LAST_FORCE: w / np.where(give > 0, brace, np.inf),
-        lf.KNEE: knee,
-        lf.KNEE_W: knee_w,
-        lf.KNEE_FORCE: knee_force,
-        lf.INNER_POWER: 1 / outer - 1,
-        lf.OUTER_POWER: outer - 1,
-        lf.LEAST_GIVE: 3 * brace + 1e-6 * yielding,
-        lf.BRACE: brace,
+        at.PLACE: np.sign(w) * place,
+        at.BASE: np.sign(w) * base,
+        at.OF_W: knee_w * np.where(inside != mirrored, power, 1.0),
+        at.OF_FORCE: knee_force * np.where(inside != mirrored, 1.0, power),
+        at.EXERTED: np.sign(w) * knee_force * speed**exponent,
+        at.MIRRORED: 1.0 * mirrored,
+        at.LAST_FORCE: w / np.where(give > 0, brace, np.inf),
+        at.KNEE: knee,
+        at.KNEE_W: knee_w,
+        at.KNEE_FORCE: knee_force,
+        at.INNER_POWER: 1 / outer - 1,
+        at.OUTER_POWER: outer - 1,
+        at.LEAST_GIVE: 3 * brace + 1e-6 * yielding,
+        at.BRACE: brace,
     }
 
 
@@ -187,15 +188,15 @@ class _March:
             dtype=np.intp,
         )
         # The last column is the ground.
-        mass = np.pad(self._fields[:, :, lf.MASS], ((0, 0), (0, 1)), constant_values=np.inf)
+        mass = np.pad(self._fields[:, :, at.MASS], ((0, 0), (0, 1)), constant_values=np.inf)
         self._dampers = np.empty((5, runs, len(damped)))
         for d, damper in enumerate(frame.dampers):
             self._dampers[:3, :, d, None] = np.broadcast_arrays(
                 damper.c, damper.exponent, damper.give
             )
         self._dampers[3] = np.minimum(mass[:, damped], mass[:, [below[j] for j in damped]])
-        self._dampers[4] = self._fields[:, damped, lf.W]
-        braced, derived = bool(self._dampers[2].any()), bool((self._recorded[:, 1] != lf.U).any())
+        self._dampers[4] = self._fields[:, damped, at.W]
+        braced, derived = bool(self._dampers[2].any()), bool((self._recorded[:, 1] != at.U).any())
         jumping = ("damper_force", "acceleration") if frame.has_power_laws else ()
         self.jumps = [k for k, reading in enumerate(readings) if reading.quantity in jumping]
         """The responses that follow a damper's force through its reversals."""
@@ -209,18 +210,20 @@ class _March:
         if substeps not in self._damper_tables:
             fields = _damper_fields(self._dampers, self._loading.dt / substeps)
             zero = np.zeros_like(self._dampers[0])
-            table = np.stack([fields.get(field, zero) for field in range(lf.DAMPER_FIELDS)], axis=1)
+            table = np.stack([fields.get(field, zero) for field in range(at.DAMPER_FIELDS)], axis=1)
             self._damper_tables[substeps] = table
         return self._damper_tables[substeps]
 
     def __call__(self, runs: Indices, substeps: int) -> Array:
         loading, own, nodes = self._loading, filled(runs), self._fields.shape[1]
-        work = aligned_zeros(len(self._links) + 1, lf.FIELDS)
+        work = aligned_zeros(len(self._links) + 1, at.FIELDS)
         work[:nodes] = self._fields[own].transpose(1, 2, 0)
-        work[nodes:-1, : lf.DAMPER_FIELDS] = self._damper_table(substeps)[own].transpose(2, 1, 0)
+        work[nodes:-1, : at.DAMPER_FIELDS] = self._damper_table(substeps)[own].transpose(2, 1, 0)
         out = np.empty((LANES, len(self._recorded), loading.samples))
-        scratch = [aligned_zeros(size, lf.BLOCK + 2) for size in (out.shape[1], loading.channels)]
+        scratch = [
+            aligned_zeros(size, leapfrog.BLOCK + 2) for size in (out.shape[1], loading.channels)
+        ]
         arrays = (work, self._links, self._recorded, *scratch, loading.by_channel, own, out)
-        for piece in loading.pieces(self.cost * substeps, lf.BLOCK):
-            lf.march(*arrays, np.arange(LANES), *piece, loading.dt, substeps, *self._options)
+        for piece in loading.pieces(self.cost * substeps, leapfrog.BLOCK):
+            leapfrog.march(*arrays, np.arange(LANES), *piece, loading.dt, substeps, *self._options)
         return out[: len(runs)]
