@@ -40,49 +40,9 @@ def opensees_frame() -> Problem:
     return replace(as_function(catalogue.frame()), model=drifts)
 
 
-@numba.njit(fastmath=True)
-def _degrading_rates(y: Array, ground: float, mass: float, a: float, b: float, out: Array) -> None:
-    above = 0.0
-    for j in range(9, -1, -1):
-        u = y[0, j] - (y[0, j - 1] if j else 0.0)
-        v = y[1, j] - (y[1, j - 1] if j else 0.0)
-        z, e = y[2, j], y[3, j]
-        wear, depth = 1 + 1000 * e, 0.99 * (1 - np.exp(-1000 * e))
-        width = (0.05 + 5 * e) * (0.5 + depth)
-        pinch = 1 - depth * np.exp(-(((z * np.sign(v) - 0.25 / (165 * wear)) / width) ** 2))
-        force = (8.533e7 if j else 8.789e7) * (0.04 * u + 0.96 * z + b * v)
-        out[0, j], out[1, j] = y[1, j], (above - force) / mass - a * y[1, j] - ground
-        out[2, j] = pinch * (v - wear * (15 * abs(v) * z + 150 * v * abs(z))) / wear
-        out[3, j], above = z * v, force
-
-
-@numba.njit(fastmath=True)
-def _degrading_roof(ground: Array, dt: float) -> Array:
-    first, second = 2 * np.pi / 2.314, 2 * np.pi / 0.777
-    b = 0.1 / (first + second)
-    roof, k = np.zeros(ground.shape), np.zeros((4, 4, 10))
-    for run in range(len(ground)):
-        y = np.zeros((4, 10))
-        for step in range(ground.shape[1] - 1):
-            for stage, reach in enumerate((0.0, 0.5, 0.5, 1.0)):
-                at = y + reach * dt * k[stage - 1]
-                _degrading_rates(at, ground[run, step], 2.6e5, b * first * second, b, k[stage])
-            y += dt / 6 * (k[0] + 2 * k[1] + 2 * k[2] + k[3])
-            roof[run, step + 1] = y[0, 9]
-    return roof
-
-
 def degrading_frame() -> Problem:
     """The roof alone of ten degrading, pinching storeys under white noise."""
-    return Problem(
-        model=lambda p, times: _degrading_roof(p["load"], times[1]),
-        inputs={"load": pdem.WhiteNoiseLoad(s0=0.0072 / (2 * np.pi))},
-        times=np.linspace(0, 10, 1001),
-        threshold=0.3,
-        pf={0.3: 6.0e-4},
-        pf_cov={0.3: 0.07},
-        source="400,000 Monte Carlo runs",
-    )
+    return replace(as_function(catalogue.degrading_frame()), threshold=0.3)
 
 
 @numba.njit(fastmath=True)
