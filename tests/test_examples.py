@@ -52,6 +52,10 @@ CHECKS = {
     "steel_plate": lambda life, median: (
         1 < life / NARROW_BAND_LIFE < 1.15 and median == approx(life, rel=0.1)
     ),
+    # Warburton's optimum for the variance, at this mode's mass ratio of 0.068, is 0.92 and 0.13.
+    "tuned_mass": lambda ratio, zeta, bare, fitted: (
+        0.85 < ratio < 0.98 and 0.08 < zeta < 0.2 and fitted < bare / 4
+    ),
     "load_factors": lambda exact, rounded: (exact, rounded) == approx((3.5, rounded_beta())),
 }
 
