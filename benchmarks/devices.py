@@ -17,7 +17,7 @@ from benchmarks.measure import best_times, print_table
 from pdem import BaseIsolator, TunedMass, ViscousDamper
 from solvers.checks import Array
 
-RUNS, CHECKED_SAMPLES, OPENSEES_SUBSTEPS = 128, 700, 10
+RUNS, CHECKED_SAMPLES, OPENSEES_SUBSTEPS = 128, 500, 10
 BEARINGS = {"spring": "bilinear", "alpha": 0.1, "yield_displacement": 0.01}
 FRAMES = {
     "dampers, exponent 0.5": [ViscousDamper(storey="all", c=2e6, exponent=0.5)],

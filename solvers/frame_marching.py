@@ -15,7 +15,10 @@ from solvers.settling import Settling, march_once, settle
 from solvers.springs import SpringLaw
 
 _ROW_COST, _NEWTON_STEPS = 100, 4
-_SHARP_EXPONENT = 0.2
+# Below the first exponent a damper's force all but jumps at a reversal, and below the second that
+# slows the convergence of the displacements too.
+_JUMPING_EXPONENT, _SHARP_EXPONENT = 0.5, 0.2
+_FOLLOWING_DAMPERS = ("damper_force", "acceleration")
 # The march is stable up to 2 radians of the highest mode in a sub-step.
 _RADIANS_AT_FIRST, _STABLE_RADIANS = 1.6, 2.0
 _FIELD_OF = {
@@ -65,25 +68,23 @@ def march_frame(frame: Frame, readings: Sequence[Reading], loading: Loading, run
 
     # Too few sub-steps leave no sign in a damper's motion, so even a user's own are checked.
     first = np.clip(np.ceil(fastest * loading.dt / _RADIANS_AT_FIRST), -(-(given or 1) // 3), 1e9)
+    exponent = np.min(
+        [np.ones(runs), *(d.exponent[:, 0] * np.ones(runs) for d in frame.dampers)], 0
+    )
+    following = np.array([reading.quantity in _FOLLOWING_DAMPERS for reading in readings])
+    has_kinks = following.any() or any(reading.quantity == "velocity" for reading in readings)
     rule = Settling(
         aim=7e-3 if stiff else 1.5e-3,
-        order=_order(frame, readings, runs) if stiff else 2,
+        order=np.where(has_kinks | (exponent < _SHARP_EXPONENT), 1, 1.5) if stiff else 2,
         finer=lambda earlier, last: (2 if earlier else 3) * last,
         most=max(MAX_SUBSTEPS, (given or 0) + 2),
         refusal=refusal,
         families=[reading.family for reading in readings],
         floor=1.0,
-        jumps=march.jumps,
+        jumps=np.outer(exponent < _JUMPING_EXPONENT, following),
     )
     settle(march, out, first.astype(np.intp), LANES, cost, rule)
     return out
-
-
-def _order(frame: Frame, readings: Sequence[Reading], runs: int) -> Array:
-    """At which the error can be relied on to fall. Reversals that are nearly jumps lower it."""
-    least = np.min([damper.exponent[:, 0] * np.ones(runs) for damper in frame.dampers], axis=0)
-    has_kinks = any(reading.quantity == "velocity" for reading in readings)
-    return np.where(has_kinks | (least < _SHARP_EXPONENT), 1.0, 1.5)
 
 
 def _fastest(frame: Frame) -> Array:
@@ -197,11 +198,9 @@ class _March:
         self._dampers[3] = np.minimum(mass[:, damped], mass[:, [below[j] for j in damped]])
         self._dampers[4] = self._fields[:, damped, at.W]
         braced, derived = bool(self._dampers[2].any()), bool((self._recorded[:, 1] != at.U).any())
-        jumping = ("damper_force", "acceleration") if frame.has_power_laws else ()
-        self.jumps = [k for k, reading in enumerate(readings) if reading.quantity in jumping]
-        """The responses that follow a damper's force through its reversals."""
+        polished = frame.has_power_laws and any(r.quantity in _FOLLOWING_DAMPERS for r in readings)
         flags = (loading.base, loading.hold, braced, derived)
-        self._options = (floor, frame.chained, nodes, *flags, _NEWTON_STEPS if self.jumps else 0)
+        self._options = (floor, frame.chained, nodes, *flags, _NEWTON_STEPS if polished else 0)
         self._damper_tables: dict[int, Array] = {}
         self.cost = _ROW_COST * len(self._links) * (3 if frame.floors.law.wear else 1)
 

@@ -24,8 +24,8 @@ class Settling:
     """A run has settled when its error, if that falls at this ``order``, is within the ``aim``.
 
     The error is relative to a response's own peak, or to ``floor`` times the largest peak in its
-    family if that is more. A response that ``jumps`` between samples is judged by its peak and its
-    mean error. ``finer`` gives the sub-steps of the next trial from those of the last two.
+    family if that is more. A response that ``jumps`` (runs, k) is judged by its peak and its mean
+    error. ``finer`` gives the sub-steps of the next trial from those of the last two.
     ``refusal`` words the error for a run that would need more than ``most``.
     """
 
@@ -36,13 +36,14 @@ class Settling:
     refusal: Callable[[int, str], str]
     families: Sequence[Any] = ()
     floor: float = 0.0
-    jumps: Sequence[int] = ()
+    jumps: Mask | None = None
 
-    def change(self, measures: Array) -> Array:
-        """How much each run has changed, over its peaks, from the ``measures`` of ``_replace``."""
+    def change(self, runs: Indices, measures: Array) -> Array:
+        """How much the runs have changed, over their peaks, from what ``_replace`` measured."""
         old_peaks, peaks, change, mean = measures
-        jumps = list(self.jumps)
-        change[:, jumps] = np.maximum(abs(peaks - old_peaks), _SPIKE_WEIGHT * mean)[:, jumps]
+        if self.jumps is not None:
+            overall = np.maximum(abs(peaks - old_peaks), _SPIKE_WEIGHT * mean)
+            change = np.where(self.jumps[runs], overall, change)
         for family in set(self.families):
             own = [k for k, other in enumerate(self.families) if other == family]
             largest = peaks[:, own].max(axis=1, keepdims=True)
@@ -113,7 +114,9 @@ def settle(
         earlier[runs], substeps[runs] = coarse, finer
         diverged = _diverged(after)
         with np.errstate(all="ignore"):
-            change[runs] = np.where(diverged | _diverged(before), np.nan, rule.change(measures))
+            change[runs] = np.where(
+                diverged | _diverged(before), np.nan, rule.change(runs, measures)
+            )
         began_soundly = np.isfinite(after[:, :, :_SOUND_SAMPLES]).all(axis=(1, 2))
         ran_away = diverged & began_soundly & (finer >= np.minimum(confirming[runs], rule.most / 2))
         out[runs[ran_away]] = np.nan

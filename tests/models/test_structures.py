@@ -15,6 +15,7 @@ PUSHED = {"load": pdem.HarmonicLoad(omega=6.0, scale="a"), "excitation": "force"
 MATRICES = {"mass": np.eye(2), "damping": [[1.0, 0], [0, 0.5]]}
 
 
+@pytest.mark.filterwarnings("ignore:stiffness is not symmetric")
 @pytest.mark.parametrize(("corner", "rows"), [(400.0, 1), ("fixed", 1), ("k", 7)])
 def test_only_matrices_that_differ_are_repeated(corner, rows):
     model = pdem.LinearSystem(**MATRICES, stiffness=[[700, -200], [-250, corner]], **PUSHED)
