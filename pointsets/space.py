@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from pointsets._shared import MAX_DIMENSION, MAX_NOISE_VARIABLES, Array
 from pointsets.chaospy_variable import check_independence
 from pointsets.nataf import GaussianCopula, correlation_pairs
+from pointsets.restoring import from_description
 from pointsets.variables import (
     Chaospy,
     Constant,
     NormalVector,
     Random,
     as_variable,
-    from_description,
 )
 
 
@@ -104,9 +104,17 @@ class InputSpace:
         """(n, width) values to (n, dimension) standard normal coordinates."""
         values = _table("values", values, self.width)
         u = np.empty((len(values), self.dimension))
-        for name, where in self.coordinates.items():
-            own = values[:, self.columns[name]]
-            u[:, where] = own if name in self._noise else self._parameters[name].to_normal(own)
+        u[:, : self.parameter_dimension] = self.scores(values[:, self.parameter_columns])
+        for name in self._noise:
+            u[:, self.coordinates[name]] = values[:, self.columns[name]]
+        return u
+
+    def scores(self, parameters: ArrayLike) -> Array:
+        """The standard normal coordinates (n, p) of the random ``parameters`` (n, p) alone."""
+        parameters = _table("parameters", parameters, self.parameter_dimension)
+        u = np.empty_like(parameters)
+        for name, variable in self._parameters.items():
+            u[:, self.coordinates[name]] = variable.to_normal(parameters[:, self.coordinates[name]])
         if self._correlated:
             u[:, self._correlated] = self._copula.unmix(u[:, self._correlated])
         return u
