@@ -20,7 +20,7 @@ _BODY_RUNS, _MOST_LESSONS = 64, 400
 _LEARNING_SHARE = 0.62
 _ROUNDS = 7
 _CANDIDATES = 500
-_STEEP = 4.0
+_STEEP, _SHEER = 4.0, 10.0
 _SIDE_DOUBT = 1.5
 """Distances to the other side are only roughly a Gaussian process."""
 _SETTLED = 0.01
@@ -46,11 +46,7 @@ class FewInputs(Guide):
         self._by_side: Kriging | None = None
 
     def fit(self) -> None:
-        severity, level = self._rounded(self.ledger.severity[self.runs]), self.ledger.level
-        finite = severity[np.isfinite(severity)]
-        gap = np.abs(finite - level).max(initial=0.0) or 1.0
-        # A run with no finite result lies as far beyond the threshold as others lie short of it.
-        severity = np.nan_to_num(severity, posinf=level + gap / 2, neginf=level - gap)
+        severity, level = self._severities(), self.ledger.level
         scales = Scale.choices(severity, level) if self._fits in (1, 3, 6) else [self.scale]
         fits = [Kriging(self.u, scale.margin(severity), self._by_value) for scale in scales]
         misfits = [
@@ -70,6 +66,12 @@ class FewInputs(Guide):
         self.is_graded = self._process is self._by_value
         self.name = "Gaussian process" + " of failure or not" * (not self.is_graded)
 
+    def _severities(self) -> Array:
+        """Runs with no finite result lie about as far beyond the threshold as others short of it."""
+        severity, level = self._rounded(self.ledger.severity[self.runs]), self.ledger.level
+        gap = np.abs(severity[np.isfinite(severity)] - level).max(initial=0.0) or 1.0
+        return np.nan_to_num(severity, posinf=level + gap / 2, neginf=level - gap)
+
     def _rounded(self, severity: Array) -> Array:
         """Without the last digits, by which batches may differ and which a fit would magnify."""
         fractions, exponents = np.frexp(severity - self.ledger.level)
@@ -83,7 +85,7 @@ class FewInputs(Guide):
         return len(np.unique(failed)) < 0.9 * len(failed)
 
     def _has_wall(self, severity: Array) -> bool:
-        """Whether two runs differ by much, over too short a distance, and late ones mislead."""
+        """Whether runs differ by much over too short a distance: sheer, or so that some mislead."""
         margins = self.scale.margin(severity)
         steps = np.abs(margins[:, None] - margins)
         slopes = steps / (cdist(self.u, self.u) + 1e-9)
@@ -91,8 +93,9 @@ class FewInputs(Guide):
         # A pole or a resonance is steep too, but does not put runs far on the wrong side.
         guessed = self._process.held_out()[0]
         blunders = (guessed * margins < 0) & (np.abs(guessed - margins) > 0.05 * np.ptp(margins))
-        is_steep = (slopes * large).max() > _STEEP * np.quantile(slopes, 0.9)
-        return bool(is_steep and np.count_nonzero(blunders[-60:]) >= 3)
+        steepness = slopes * large / (np.quantile(slopes, 0.9) + 1e-300)
+        misleads = steepness.max() > _STEEP and np.count_nonzero(blunders[-60:]) >= 3
+        return bool(misleads or steepness[margins > 0][:, margins <= 0].max() > _SHEER)
 
     def heaviness(self, density: Callable[[Array, Array], Array]) -> float:
         """None beyond its own reckoning: it has learned even a lone failure, which others miss."""
@@ -114,6 +117,8 @@ class FewInputs(Guide):
                 break
             logging.getLogger("pdem").info("Learning a guide, round %d", turn + 1)
             population = explore(self, 8000)
+            # Subset simulation would not reach a separate region that a scout has found.
+            self.explorer = MixtureSampling(insist=False)
             beta = float(np.clip(-ndtri(population.pf), 2.0, 6.0))
             wrong = population.weights * ndtr(-np.abs(population.mean) / population.std)
             has_failed = (ledger.severity > ledger.level).any()
@@ -146,24 +151,26 @@ class FewInputs(Guide):
             self._surprises.append(np.minimum(np.abs(found - mean) / std, 4.0))
             recent = np.concatenate([[1.0], *self._surprises[-2:]])
             self._doubt = max(float(np.sqrt(np.mean(recent**2))), 1.0)
-        self.explorer = MixtureSampling(insist=False)
 
     def _between(self, count: int) -> Array:
-        """Midpoints from failed runs to their nearest safe ones, the likeliest wide gaps first.
+        """Midpoints from failed runs down their steepest ways, the likeliest wide gaps first.
 
         They close in on a wall that a smooth process would put too far out, and be sure of it.
         """
-        failed = self.ledger.severity[self.runs] > self.ledger.level
+        margins = self.scale.margin(self._severities())
+        failed = margins > 0
         if failed.all() or not failed.any():
             return self.u[:0]
         outer, safe = self.u[failed], self.u[~failed]
+        distances = cdist(outer, safe)
         # Among runs that are nearer to the centre, where there is more probability to find.
         inward = (safe**2).sum(axis=1) < (outer**2).sum(axis=1)[:, None]
-        gaps = cdist(outer, safe) + 1e3 * ~inward
-        middles = (outer + safe[gaps.argmin(axis=1)]) / 2
-        stakes = 3 * np.log(np.minimum(gaps.min(axis=1), 10) + 1e-12) - (middles**2).sum(axis=1) / 2
+        slopes = (margins[failed, None] - margins[~failed]) / (distances + 1e3 * ~inward + 1e-9)
+        partners = slopes.argmax(axis=1)
+        middles, gaps = (outer + safe[partners]) / 2, distances[np.arange(len(outer)), partners]
+        stakes = 3 * np.log(np.minimum(gaps, 10) + 1e-12) - (middles**2).sum(axis=1) / 2
         order = np.argsort(-stakes, kind="stable")
-        is_open = cdist(middles, self.u).min(axis=1) > gaps.min(axis=1) / 4
+        is_open = cdist(middles, self.u).min(axis=1) > gaps / 4
         return middles[order[is_open[order]][:count]]
 
     def _most_telling(self, population: Population, wrong: Array, count: int) -> Array:
