@@ -141,7 +141,12 @@ class _Kernel:
             checkpoint()
             end = min(begin + max(int(self._steps / per_sample), 1), samples)
             started = time.perf_counter()
-            self._march(*arrays, begin, end, *options)
+            try:
+                self._march(*arrays, begin, end, *options)
+            except IndexError:
+                raise EquationsError(
+                    "the function reads past the end of y or of a vector; indices count from 0"
+                ) from None
             fitting = _PIECE_SECONDS / max(time.perf_counter() - started, 1e-6)
             self._steps, begin = (end - begin) * per_sample * min(fitting, 1000), end
 
@@ -161,7 +166,7 @@ def _marcher(rates: Function, states: int, channels: int) -> Function:
                 y[j] = work[trial + j * _TOGETHER + run]
             found = indexable(rates(t, y, p[run]))
             if len(found) != states:
-                raise ValueError("the function must return one rate for each value of initial")
+                raise EquationsError("the function must return one rate for each value of initial")
             for j in range(states):
                 work[trial + j * _TOGETHER + run] = found[j]
         size = states * _TOGETHER

@@ -97,19 +97,29 @@ def translate(rates: Any, inputs: np.dtype) -> Function:
         if not INTERPRETED:
             compiled.compile((types.float64, types.float64[::1], from_dtype(inputs)))
     except Exception as error:  # numba's own errors have no common base
-        text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-        found = re.findall(r'File "([^"\n]+)", line (\d+)|from (.+?) \((\d+)\)', text)
-        places = [(a or c, int(b or d)) for a, b, c, d in found]
-        places += [(rates.__code__.co_filename, rates.__code__.co_firstlineno)]
-        reasons = [line.strip() for line in text.splitlines() if line.strip()]
-        reasons = [line for line in reasons if not line.startswith("Failed in")][:2]
-        reason = " ".join(line for line in reasons if not line.startswith(("File", "During")))
+        place, reason = _diagnosis(error, rates.__code__)
         raise EquationsError(
-            f"numba cannot compile {_first_of_users(places)}: {reason.rstrip('.')}. Use only "
+            f"numba cannot compile {place}: {reason}. Use only "
             "numbers, tuples, math and numpy there, and read inputs as p['name']; or write the "
             "model as a function model(p, times), with any solver"
         ) from error
     return compiled
+
+
+def _diagnosis(error: Exception, code: CodeType) -> tuple[str, str]:
+    """Where numba stopped, and why."""
+    if isinstance(error, KeyError):
+        # Of a field that the record lacks, numba tells only the name.
+        steps = (step for step in dis.get_instructions(code) if step.argval == error.args[0])
+        line = next((s.positions.lineno for s in steps if s.positions), None) or code.co_firstlineno
+        return _first_of_users([(code.co_filename, line)]), f"no input is called {error}"
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    found = re.findall(r'File "([^"\n]+)", line (\d+)|Raised from (.+?) \((\d+)\)', text)
+    places = [(a or c, int(b or d)) for a, b, c, d in found]
+    lines = [line.strip() for line in re.sub("Raised from.*", "", text).splitlines()]
+    lines = [line for line in lines if line and not line.startswith("Failed in")][:2]
+    reason = " ".join(line for line in lines if not line.startswith(("File", "During")))
+    return _first_of_users([*places, (code.co_filename, code.co_firstlineno)]), reason.rstrip(".")
 
 
 def try_once(rates: Any, start: float, state: Any, p: dict[str, Any]) -> None:

@@ -30,7 +30,7 @@ class Equations(Model):
     """The model dy/dt = rates(t, y, p), compiled by numba and run in batches on all threads.
 
     Args:
-        rates: The function; with ``file``, its name there. It gets the time, the state (states,)
+        function: ``rates``; with ``file``, its name there. It gets the time, the state (states,)
             and the inputs, and returns the rate of each state. ``p["k"]`` is a number or a vector.
             A load among the inputs is its value at t, or a vector of its channels, and so is any
             input that has a value for each of the times.
@@ -48,7 +48,7 @@ class Equations(Model):
         array([-1.,  1.])
     """
 
-    rates: Callable[..., Any] | str = "rates"
+    function: Callable[..., Any] | str = "rates"
     _: KW_ONLY
     initial: Sequence[Parameter] | Parameter
     outputs: Sequence[int] | None = None
@@ -60,10 +60,10 @@ class Equations(Model):
     cheap = True
 
     def __post_init__(self) -> None:
-        if isinstance(self.rates, str) != (self.file is not None):
-            raise ValueError("Give rates as a function, or give a file and the function's name.")
+        if isinstance(self.function, str) != (self.file is not None):
+            raise ValueError("Give the function itself, or give a file and the function's name.")
         if self.file is None:
-            _checked(self.rates)
+            _checked(self.function)
         check_given_substeps(self.substeps)
         if isinstance(self.initial, list | tuple) and self._initial.numbers.ndim == 1:
             if not self.initial:
@@ -78,7 +78,7 @@ class Equations(Model):
 
     @cached_property
     def _code(self) -> UserFunction | None:
-        return None if self.file is None else UserFunction(self.file, str(self.rates), ())
+        return None if self.file is None else UserFunction(self.file, str(self.function), ())
 
     @cached_property
     def _held(self) -> set[str]:
@@ -96,7 +96,7 @@ class Equations(Model):
             loads = {name: v for name, v in own.items() if v.shape[1:2] == (len(times),)}
             initial = self._initial(own)
             return solve_equations(
-                _checked(self._code.function if self._code else self.rates),
+                _checked(self._code.function if self._code else self.function),
                 float(times[0]),
                 step,
                 len(times),
@@ -136,7 +136,7 @@ class Equations(Model):
 def _checked(rates: Any) -> Any:
     if not isinstance(plain(rates), FunctionType):
         raise EquationsError(
-            f"rates is a {type(rates).__name__}; give a plain function rates(t, y, p), and put "
+            f"function is a {type(rates).__name__}; give a plain function rates(t, y, p), and put "
             "what else it needs among the inputs"
         )
     return rates

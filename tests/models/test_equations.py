@@ -121,6 +121,10 @@ def uses_scipy(t, y, p):
     return first, float(interpolate.interp1d([0, 1], [0, 1])(0.5))
 
 
+def uses_a_method_of_dicts(t, y, p):
+    return y[1], -p.get("k", 1.0) * y[0]
+
+
 def calls_such_a_helper(t, y, p):
     return uses_scipy(t, y, p)
 
@@ -129,6 +133,8 @@ def calls_such_a_helper(t, y, p):
     ("function", "message"),
     [
         (uses_scipy, f"cannot compile line {uses_scipy.__code__.co_firstlineno + 2} of test_eq"),
+        (uses_a_method_of_dicts, r"cannot compile line \d+ .*p.get.*no input is called 'get'"),
+        (lambda t, y, p: (y[1], y[2] if t > 1 else 0), "reads past the end"),
         (calls_such_a_helper, r"cannot compile line \d+ .*interp1d"),
         (lambda t, y, p: (y[1], -p["K"]), r"line \d+ .*KeyError\('K'\).*the inputs are: k"),
         (lambda t, y, p: (y[1], y[2]), "IndexError.*y has 2 values"),
@@ -145,8 +151,8 @@ def test_a_faulty_function_is_named_and_never_counted_as_a_failure(function, mes
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"rates": partial(rates)}, "rates is a partial"),
-        ({"rates": "rates"}, "give a file"),
+        ({"function": partial(rates)}, "function is a partial"),
+        ({"function": "rates"}, "give a file"),
         ({"outputs": [0]}, "outputs is .0.; list some of 1 to 3"),
         ({"initial": []}, "initial is empty"),
         ({"substeps": 0}, "substeps is 0"),
@@ -154,4 +160,4 @@ def test_a_faulty_function_is_named_and_never_counted_as_a_failure(function, mes
 )
 def test_mistakes_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
-        pdem.Equations(**{"rates": rates, "initial": [0, 0, 0]} | arguments)
+        pdem.Equations(**{"function": rates, "initial": [0, 0, 0]} | arguments)
