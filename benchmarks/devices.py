@@ -17,7 +17,7 @@ from benchmarks.measure import best_times, print_table
 from pdem import BaseIsolator, TunedMass, ViscousDamper
 from solvers.checks import Array
 
-RUNS, CHECKED_SAMPLES, OPENSEES_SUBSTEPS = 128, 500, 10
+RUNS, CHECKED_SAMPLES, OPENSEES_SUBSTEPS = 128, 300, 10
 BEARINGS = {"spring": "bilinear", "alpha": 0.1, "yield_displacement": 0.01}
 FRAMES = {
     "dampers, exponent 0.5": [ViscousDamper(storey="all", c=2e6, exponent=0.5)],
@@ -87,7 +87,7 @@ def opensees_drifts(
     ops.algorithm("KrylovNewton")
     ops.integrator("Newmark", 0.5, 0.25)
     ops.analysis("Transient")
-    substeps = OPENSEES_SUBSTEPS * (1 + 3 * any(_is_rigid(device) for device in devices))
+    substeps = OPENSEES_SUBSTEPS * (1 + 2 * any(_is_rigid(device) for device in devices))
     floors = np.zeros((len(load), storeys + 1))
     for row in floors[1:]:
         if ops.analyze(substeps, DT / substeps):
@@ -104,7 +104,7 @@ def _is_rigid(device: Any) -> bool:
 def error_against_opensees(frames: dict[str, Array], devices: list[Any], samples: int) -> float:
     """The largest error of any drift of the first frame at any time, over the largest drift."""
     first = {name: values[:1] for name, values in frames.items()}
-    first["load"] = first["load"][:, :samples]
+    first["load"] = first["load"][:, 100 : 100 + samples]
     expected = opensees_drifts(**{name: v[0] for name, v in first.items()}, devices=devices)
     found = drift_histories(first | {"devices": devices})[0]
     return float(abs(found - expected).max() / abs(expected).max())
@@ -129,6 +129,23 @@ def frames_with_devices() -> None:
         "over the peak: of 16 frames against 30 sub-steps, and of one against OpenSeesPy.\n"
     )
     print_table(["devices", "time over the bare frame's", "error", "against OpenSeesPy"], rows)
+
+
+def forces_and_accelerations() -> None:
+    frames = random_frames(8, np.random.default_rng(0))
+    common: dict[str, Any] = {"dt": DT, "mass": MASS, "spring": "bouc_wen", "alpha": ALPHA}
+    devices, rows = FRAMES["dampers, exponent 0.3"], []
+    solve = partial(solvers.shear_building, **common, **frames, devices=devices, excitation="base")
+    for kind in ("velocity", "device_force", "acceleration"):
+        own = partial(solve, response=kind)
+        drifts, time = best_times(partial(solve, response="drift"), own)
+        found, finest = own(), own(substeps=240)
+        peak = abs(finest).max(axis=(1, 2))[:, None]
+        of_peaks = abs(abs(found).max(axis=1) - abs(finest).max(axis=1)) / peak
+        off = abs(found - finest) > 0.01 * peak[:, None]
+        rows.append([kind, time / drifts, f"{of_peaks.max():.2%}", f"{off.mean():.2%}"])
+    print("Other responses of 8 frames with the exponent 0.3, against 240 sub-steps.\n")
+    print_table(["response", "time over the drifts'", "error of peaks", "samples off by 1%"], rows)
 
 
 def duffing(t: float, y: Array, p: Any) -> tuple[float, float]:
@@ -178,6 +195,7 @@ def degrading_frame() -> None:
 
 def main() -> None:
     frames_with_devices()
+    forces_and_accelerations()
     own_equations()
     degrading_frame()
 

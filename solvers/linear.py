@@ -87,10 +87,10 @@ def check_pattern(batch: Batch, pattern: ArrayLike | None, dof: int, loading: Lo
     if pattern is None and channels == dof and not loading.base:
         return np.eye(dof)[None]
     array = finite("pattern", 1 if pattern is None else pattern)
-    if array.ndim < 3 and channels == 1:
-        return batch.per_part("pattern", array, dof)[..., None]
+    if channels == 1 and (array.ndim < 3 or array.shape[2:] == (1,)):
+        return batch.per_part("pattern", array.reshape(array.shape[:2]), dof)[..., None]
     if array.ndim > 3 or array.shape[-2:] != (dof, channels):
-        given = "is missing" if pattern is None else f"has shape {array.shape}"
+        given = "is missing" if pattern is None else f"has shape {array.shape[-2:]}"
         raise ValueError(
             f"the load has {channels} channel(s), and pattern {given}; give it {dof} rows, one "
             f"for each degree of freedom, and {channels} column(s), one for each channel"

@@ -161,6 +161,9 @@ class LinearSystem(Structure):
     def _arguments(self, p: Batch) -> dict[str, Any]:
         arguments = super()._arguments(p) | {"output_matrix": self._output_matrix}
         rayleigh = arguments.pop("rayleigh", None)
+        if "pattern" in arguments:
+            # Or n vectors could pass for one table with a column for each channel.
+            arguments["pattern"] = np.atleast_3d(arguments["pattern"])
         if not self._sums:
             damping = arguments.get("damping", 0.0)
             for k, name in enumerate(("mass", "stiffness") if rayleigh is not None else ()):

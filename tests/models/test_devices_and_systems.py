@@ -203,6 +203,12 @@ class Pool(ThreadPoolExecutor):
     """Like a worker process, its threads know nothing of the analysis."""
 
 
+def test_a_vector_is_no_pattern_for_several_channels():
+    system = {"mass": np.eye(2), "damping": np.eye(2), "stiffness": np.eye(2), "pattern": "v"}
+    with pytest.raises(ValueError, match=r"2 channel.*pattern has shape \(2, 1\)"):
+        pdem.LinearSystem(**system, **GUSTY)({"v": np.eye(2), "z": np.ones((2, 102))}, TIMES)
+
+
 def test_a_dense_matrix_that_is_not_symmetric_is_named_and_solved():
     with pytest.warns(pdem.AccuracyWarning, match="stiffness is not symmetric: row 1, column 2"):
         pdem.LinearSystem(mass=np.eye(2), damping=np.eye(2), stiffness=[["k", -1], [-2, 5]])

@@ -145,7 +145,7 @@ def test_dampers_in_one_storey_add_up_and_an_empty_one_does_nothing():
 def test_the_frame_matches_opensees(name):
     pytest.importorskip("openseespy.opensees")
     frames = dynamics.random_frames(1, np.random.default_rng(1))
-    frames["load"] = 2 * frames["load"][:, 200:]
+    frames["load"] = 2 * frames["load"][:, 100:]
     assert benchmark.error_against_opensees(frames, benchmark.FRAMES[name], 150) < 0.005
 
 

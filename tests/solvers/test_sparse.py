@@ -66,7 +66,7 @@ def test_a_joint_without_mass_is_condensed(modes, bound):
 
 
 def test_a_stiff_mode_is_not_hidden_by_the_parity_of_the_sub_steps():
-    system = {"mass": np.diag([1e-9, 2.0]), "stiffness": [[900, -300], [-300, 300]], "damping": []}
+    system = {"mass": np.diag([0, 2.0]), "stiffness": [[900, -300], [-300, 300]], "damping": []}
     with pytest.raises(ValueError, match=r"still changes by.*fast modes"):
         sparse_system(LOAD, DT, **system, pattern=[1, 0], interpolation="hold")
 
