@@ -20,20 +20,20 @@ MOTION = pdem.SpectralLoad(
 )
 
 
-def analysis(devices, *, seed=0, n=1024):
+def analysis(devices, *, seed=0, n=512):
     frame = pdem.ShearBuilding(
         mass=FLOOR_MASS,
         stiffness=["k"] * STOREYS,
         zeta=0.02,
         spring="bilinear",
         alpha=0.1,
-        yield_displacement=0.05,
+        yield_displacement=0.03,
         devices=devices,
         load=MOTION,
         excitation="base",
         response="drift",
     )
-    return pdem.analyze(frame, INPUTS, times=TIMES, threshold=0.035, n=n, seed=seed)
+    return pdem.analyze(frame, INPUTS, times=TIMES, threshold=0.034, n=n, seed=seed)
 
 
 def tuned(design):
@@ -51,10 +51,10 @@ def main():
 
     # Pf counts runs, so it rises in small steps and has no gradient: use a method that needs none.
     start = np.array([[0.75, 0.2], [0.85, 0.2], [0.75, 0.28]])
-    options = {"initial_simplex": start, "xatol": 0.02, "fatol": 0.002}
+    options = {"initial_simplex": start, "xatol": 0.03, "fatol": 0.005}
     bounds = [(0.5, 1.5), (0.01, 0.5)]
     best = optimize.minimize(pf, start[0], method="Nelder-Mead", bounds=bounds, options=options).x
-    bare, fitted = (analysis(devices, seed=1, n=4096) for devices in ([], tuned(best)))
+    bare, fitted = (analysis(devices, seed=1, n=2048) for devices in ([], tuned(best)))
 
     figure, (search, curves) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
     ratios, zetas, found = np.transpose(tried)

@@ -58,9 +58,9 @@ def solve_equations(
     """
     batch, rates = Batch(), plain(rates)
     initial = batch.join("initial", finite("initial", initial))
-    loads = {name: batch.join(name, finite(name, values)) for name, values in loads.items()}
+    loads = {name: batch.join(name, finite(name, loads[name])) for name in sorted(loads)}
     given = {name: values[:, 0] for name, values in loads.items()}
-    given |= {name: batch.join(name, numbers(name, values)) for name, values in constants.items()}
+    given |= {name: batch.join(name, numbers(name, constants[name])) for name in sorted(constants)}
     runs, states = batch.runs, initial.shape[1]
     if states > MAX_STATES:
         raise EquationsError(f"initial has {states:,} values, and the limit is {MAX_STATES:,}")

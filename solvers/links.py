@@ -44,7 +44,7 @@ DAMPER_FIELDS = 17
 
 _MINUS_LOG2_E = -1 / math.log(2)
 # Nothing is allocated, so no references need be counted.
-inlined = njit(forceinline=True, error_model="numpy", _nrt=False)
+inlined = njit(forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
 @inlined
