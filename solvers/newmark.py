@@ -70,7 +70,7 @@ def solve_linear(loading: Loading, runs: int, form: LinearForm, x0: Array, v0: A
         own = slice(task * chunk, (task + 1) * chunk)
         steps = _step_matrices(loading, form.of_runs(own)) if shared is None else shared
         load = loading.by_channel[own] if len(loading.values) > 1 else loading.by_channel
-        state = aligned_zeros(2, steps.shape[1])
+        state = aligned_zeros(2, max(steps.shape[1], -(-steps.shape[2] // LANES)))
         for piece in loading.pieces(chunk * steps[0].size // 2):
             _march(steps, load, initial[own], state, state.reshape(2, -1), out[own], *piece)
 
@@ -150,6 +150,7 @@ def _march(
     """
     runs, responses, samples = out.shape
     dof, channels = initial.shape[1] // 2, load.shape[2]
+    half = dof + channels
     for run in range(runs):
         step = steps[run if len(steps) > 1 else 0]
         row = run if len(load) > 1 else 0
@@ -158,17 +159,16 @@ def _march(
         for i in range(begin, end):
             old, new = i & 1, 1 - (i & 1)
             after = i + 1 if i + 1 < samples else i
+            # The load and its rise take the place of the last responses.
+            for j in range(channels):
+                flat[old, 2 * dof + j] = load[row, i, j]
+                flat[old, dof + half + j] = load[row, after, j] - load[row, i, j]
             for block in range(len(step)):
-                from_x = from_v = spread(0.0)
-                for j in range(channels):
-                    start = load[row, i, j]
-                    rise = load[row, after, j] - start
-                    from_x = from_x + get(step, block, 2 * dof + j) * start
-                    from_v = from_v + get(step, block, 2 * dof + channels + j) * rise
-                for j in range(dof):
-                    from_x = from_x + get(step, block, j) * flat[old, j]
-                    from_v = from_v + get(step, block, dof + j) * flat[old, dof + j]
-                put(state, new, block, from_x + from_v)
+                first = second = spread(0.0)
+                for j in range(half):
+                    first = first + get(step, block, j) * flat[old, j]
+                    second = second + get(step, block, half + j) * flat[old, half + j]
+                put(state, new, block, first + second)
             for j in range(responses):
                 out[run, j, i] = flat[new, 2 * dof + j]
         for j in range(2 * dof):
