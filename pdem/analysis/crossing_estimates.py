@@ -7,31 +7,95 @@ import numpy as np
 from scipy import fft, special
 
 from pdem._types import Array
+from pdem.analysis.conditional_crossing import KEYS, parameter_classes, pooled_class
 from pdem.analysis.exact_crossing import exact_crossing
+from pdem.analysis.response_sizes import SizeModel
 from pdem.analysis.run_log import RunLog
 from pdem.analysis.scan import RunningMoments
 from pdem.errors import AccuracyWarning
-from pdem.reliability.criterion import Criterion
-from pdem.vibration.crossing import first_passage_curves, sampled_moments
+from pdem.reliability.criterion import Criterion, Limit
+from pdem.reliability.weighted_runs import WeightedRuns
+from pdem.results.influence import parameter_scores
+from pdem.vibration.crossing import GaussianMoments, first_passage_curves, sampled_moments
 from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10
 _FEW_TIMES = 20
+_THRESHOLDS = 16
 _VALUES_AT_ONCE = 2**21
 
 
-def crossing_curves(log: RunLog, weights: Array, some: Array, points: PointSet) -> dict[str, Array]:
-    """Every estimate of Pf(t) that applies; ``some`` are the first histories (m, k, nt)."""
+def crossing_estimates(
+    log: RunLog, runs: WeightedRuns, some: Array, points: PointSet
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Every estimate that applies: of Pf(t), and of Pf at the values under "threshold".
+
+    ``some`` are the first histories (m, k, nt).
+    """
     times, linear, criterion = log.simulation.times, log.simulation.linear_response, log.criterion
     if times is None or log.moments is None:
-        return {}
-    curves = counted_curves(log.crossings(weights))
-    curves |= gaussian_curves(log.moments, some, times, points, criterion)
+        return {}, {}
     _warn_of_coarse_steps(log.moments, some, loaded=bool(log.simulation.loads))
+    if log.is_parallel:
+        # Crossing theory gives the first exit from a safe set, and this failure is no such thing.
+        return {}, {}
+    curves, pooled = counted_curves(log.crossings(runs.weights)), _pooled(log.moments, some, times)
+    curves |= gaussian_curves(pooled, times, points, criterion)
+    by_threshold: dict[str, Array] = {}
+    if log.space.dimension > log.space.parameter_dimension:
+        conditional, by_threshold = _given_parameters(log, pooled, runs, curves)
+        curves |= conditional
     if linear is not None:
         barrier = criterion.limit.barrier
         curves |= exact_crossing(linear, log.space, times, criterion.thresholds, barrier)
-    return curves
+    return curves, by_threshold
+
+
+def _given_parameters(
+    log: RunLog, pooled: GaussianMoments | None, runs: WeightedRuns, curves: dict[str, Array]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The estimates that leave only the noise to Rice's formula, over time and by threshold."""
+    sums, space, criterion = log.moments, log.space, log.criterion
+    if sums is None or pooled is None or not np.isfinite(sums.own).all():
+        return {key: np.full_like(curves["poisson"], np.nan) for key in KEYS}, {}
+    scores = parameter_scores(space, log.parameters[sums.runs])
+    classes = parameter_classes(pooled, SizeModel(sums, scores), scores, space, criterion)
+    found = dict(zip(KEYS, classes.over_time(), strict=True))
+    values = _other_thresholds(runs, criterion.limit)
+    others = dict(zip(KEYS, classes.by_threshold(values), strict=True))
+    if not criterion.is_random:
+        fixed = criterion.thresholds(
+            space.unpack(space.to_physical(np.zeros((1, space.dimension))))
+        )
+        gaussian = pooled_class(pooled, criterion, fixed).by_threshold(values)
+        others |= {"poisson_gaussian": gaussian[0], "vanmarcke": gaussian[1]}
+    if not space.parameter_dimension:
+        found |= {KEYS[0]: curves["poisson_gaussian"], KEYS[1]: curves["vanmarcke"]}
+    # These rest on fewer times, so each is made to pass through the estimate that rests on more.
+    own = int(values.searchsorted(criterion.limit.threshold))
+    for key, curve in others.items():
+        others[key] = _through(curve, own, (curves | found)[key][-1])
+    return found, {"threshold": values} | others
+
+
+def _through(pf: Array, index: int, value: float) -> Array:
+    if not (0 < pf[index] < 1 and 0 < value < 1):
+        return pf
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.log1p(-pf) * (np.log1p(-value) / np.log1p(-pf[index])))
+
+
+def _other_thresholds(runs: WeightedRuns, limit: Limit) -> Array:
+    """From the body of the extreme value to past the runs' tail, and the limit's own."""
+    held = np.isfinite(runs.severity) & (runs.weights > 0)
+    rare = min(max(runs.exceedance(limit.level).value / 10, 1e-12), 1e-3)
+    low, high = np.quantile(
+        runs.severity[held], [0.1, 1 - rare], weights=runs.weights[held], method="inverted_cdf"
+    )
+    low, high = min(low, limit.level), max(high, limit.level)
+    levels = low + 1.05 * (high - low) * np.linspace(0, 1, _THRESHOLDS) ** 1.5
+    levels[np.abs(levels - limit.level).argmin()] = limit.level
+    return np.unique(limit.sign * levels)
 
 
 def counted_curves(crossings: Array) -> dict[str, Array]:
@@ -43,27 +107,31 @@ def counted_curves(crossings: Array) -> dict[str, Array]:
     }
 
 
-def gaussian_curves(
-    sums: RunningMoments, some: Array, times: Array, points: PointSet, criterion: Criterion
-) -> dict[str, Array]:
-    """Poisson's and Vanmarcke's Pf(t) for a Gaussian process with the moments of the histories.
-
-    ``some`` histories (m, k, nt) give its bandwidth. NaN if a run gave no result or ran away.
-    """
-    poisson, vanmarcke = curves = np.zeros((2, len(times)))
+def _pooled(sums: RunningMoments, some: Array, times: Array) -> GaussianMoments | None:
+    """The histories' moments, with the bandwidth of ``some``; None if they are not finite."""
     with np.errstate(invalid="ignore"):
         mean, variance, increments = sums.moments()
-    if np.isfinite(variance).all():
-        size = max(_VALUES_AT_ONCE // some[:, 0].size, 1)
-        parts = (slice(first, first + size) for first in range(0, len(mean), size))
-        bandwidth = np.concatenate([_bandwidth(some[:, k] - mean[k], times) for k in parts])
-        moments = sampled_moments(times, mean, variance, increments, bandwidth)
+    if not np.isfinite(variance).all():
+        return None
+    size = max(_VALUES_AT_ONCE // some[:, 0].size, 1)
+    parts = (slice(first, first + size) for first in range(0, len(mean), size))
+    bandwidth = np.concatenate([_bandwidth(some[:, k] - mean[k], times) for k in parts])
+    return sampled_moments(times, mean, variance, increments, bandwidth)
+
+
+def gaussian_curves(
+    pooled: GaussianMoments | None, times: Array, points: PointSet, criterion: Criterion
+) -> dict[str, Array]:
+    """Poisson's and Vanmarcke's Pf(t) for a Gaussian process with the ``pooled`` moments.
+
+    NaN without those: a run gave no result or ran away.
+    """
+    poisson, vanmarcke = np.full((2, len(times)), np.nan if pooled is None else 0.0)
+    if pooled is not None:
         for weight, thresholds in _threshold_classes(points, criterion):
-            found = first_passage_curves(moments, thresholds.T, criterion.limit.barrier)
+            found = first_passage_curves(pooled, thresholds.T, criterion.limit.barrier)
             poisson += weight * found.poisson
             vanmarcke += weight * found.vanmarcke
-    else:
-        curves[:] = np.nan
     return {"poisson_gaussian": poisson, "vanmarcke": vanmarcke}
 
 

@@ -1,5 +1,10 @@
-"""The GDEE's part in an analysis: the density of a response, and that of the extreme value."""
+"""The GDEE's part in an analysis: the densities of responses, and that of the extreme value."""
 
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array
@@ -9,9 +14,46 @@ from pdem.gdee.density import Density, Distribution
 from pdem.gdee.extreme import extreme_density, tail_probability
 from pdem.gdee.grid import check_grid
 from pdem.gdee.schemes import Scheme, make_limiter
-from pdem.reliability.criterion import Criterion
+from pdem.reliability.criterion import Limit
 from pdem.reliability.weighted_runs import WeightedRuns
+from pdem.results.parts import Snapshots
 from pointsets import PointSet
+
+Responses = int | Sequence[int] | Literal["all"] | None
+
+
+def listed_responses(density_of: Any) -> list[int | None] | None:
+    """None for all of them; an entry of None for the one that governs."""
+    if isinstance(density_of, str) and density_of == "all":
+        return None
+    if density_of is None:
+        return [None]
+    listed = list(density_of) if np.ndim(density_of) == 1 else [density_of]
+    if not listed or not all(isinstance(each, Integral) and int(each) >= 0 for each in listed):
+        raise ValueError(
+            f"density_of is {density_of!r}; give the index of a response from 0, a list of them, "
+            'or "all".'
+        )
+    return list(dict.fromkeys(map(int, listed)))
+
+
+def snapshot_rows(joint_at: ArrayLike | None, times: Array | None) -> Array:
+    """The index of the time nearest to each of ``joint_at``."""
+    if joint_at is None:
+        return np.empty(0, int)
+    if times is None:
+        raise ValueError("joint_at needs times; for a static model, leave it out.")
+    wanted = np.atleast_1d(joint_at)
+    if (
+        wanted.ndim > 1
+        or wanted.dtype.kind not in "fiu"
+        or not ((wanted >= times[0]) & (wanted <= times[-1] + 1e-9 * np.ptp(times))).all()
+    ):
+        raise ValueError(
+            f"joint_at is {joint_at!r}; give a time from {times[0]:g} to {times[-1]:g}, or a list "
+            "of them."
+        )
+    return np.unique(np.interp(wanted, times, np.arange(len(times))).round().astype(int))
 
 
 class Densities:
@@ -21,40 +63,62 @@ class Densities:
         self,
         times: Array | None,
         points: PointSet,
-        criterion: Criterion,
-        response: int | None,
+        limit: Limit,
+        responses: list[int | None] | None,
+        kept_rows: Array,
         absorbing: bool,
         grid: int | ArrayLike | None,
         scheme: Scheme,
     ) -> None:
-        self._limit, self._scheme = criterion.limit, scheme
-        self._evolution, self._extreme_grid = None, None
-        if times is None:
-            # Shows a wrong scheme or grid before any run is spent.
-            check_grid(grid, 1)
-            make_limiter(scheme)
-            self._extreme_grid = grid
-        else:
-            self._evolution = Evolution(
-                times, points, criterion, response, absorbing=absorbing, grid=grid, scheme=scheme
-            )
+        # Shows a wrong scheme or grid before any run is spent.
+        check_grid(grid, 1 if times is None else len(times))
+        make_limiter(scheme)
+        self._times, self._points, self._limit, self._scheme = times, points, limit, scheme
+        self._responses, self._rows, self._absorbing = responses, kept_rows, absorbing
+        self._grid = grid
+        self._evolutions: list[Evolution] = []
+        self._kept: list[Array] = []
 
     def add(self, block: Block) -> None:
-        if self._evolution:
-            self._evolution.add(block)
+        if self._times is None:
+            return
+        if not self._evolutions:
+            options: dict[str, Any] = {"grid": self._grid, "scheme": self._scheme}
+            common = self._times, self._points, self._limit
+            wanted: Sequence[int | None] = self._responses or range(block.histories.shape[1])
+            self._evolutions = [
+                Evolution(*common, response, absorbing=self._absorbing and not place, **options)
+                for place, response in enumerate(wanted)
+            ]
+        if self._rows.size and block.histories.shape[1] < 2:
+            raise ValueError("joint_at needs a model with two responses or more; leave it out.")
+        for each in self._evolutions:
+            each.add(block)
+        self._kept.append(block.histories[:, :, self._rows])
 
-    @property
-    def response(self) -> int:
-        """The index of the response whose density is solved."""
-        return (self._evolution and self._evolution.response) or 0
+    def of_responses(self) -> tuple[dict[int, Density], Density | None]:
+        """The densities by response, and on request that of the first one's survivors."""
+        densities, survivors = {}, []
+        while self._evolutions:
+            # One at a time, so that each one's sums are freed before the next is smoothed.
+            evolution = self._evolutions.pop(0)
+            densities[evolution.response or 0], alive = evolution.densities()
+            survivors.append(alive)
+        return densities, next(iter(survivors), None)
 
-    def of_response(self) -> tuple[Density | None, Density | None]:
-        """The density of all runs, and on request that of the survivors."""
-        return self._evolution.densities() if self._evolution else (None, None)
+    def snapshots(self) -> Snapshots | None:
+        if self._times is None or not self._rows.size:
+            return None
+        values = np.concatenate(self._kept)
+        # A run with no result lies off the grid, as it does in the evolving density.
+        values[np.isnan(values)] = np.inf
+        return Snapshots(self._times[self._rows], values, self._points.weights)
 
     def of_extreme(self, runs: WeightedRuns) -> tuple[Distribution, float]:
         """The extreme value's density, and Pf from it on a grid as fine as that needs."""
         limit, scheme = self._limit, self._scheme
-        values = limit.sign * runs.severity
-        extreme = extreme_density(values, runs.weights, grid=self._extreme_grid, scheme=scheme)
+        grid = self._grid if self._times is None else None
+        extreme = extreme_density(
+            limit.sign * runs.severity, runs.weights, grid=grid, scheme=scheme
+        )
         return extreme, tail_probability(runs.severity, runs.weights, limit.level, scheme=scheme)

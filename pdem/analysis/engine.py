@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array, Barrier, ModelFunction
-from pdem.analysis.crossing_estimates import crossing_curves
-from pdem.analysis.densities import Densities
+from pdem.analysis.crossing_estimates import crossing_estimates
+from pdem.analysis.densities import Densities, Responses, listed_responses, snapshot_rows
 from pdem.analysis.guidance import Guidance
 from pdem.analysis.memory import FIRST_BLOCK, MemoryPlan
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
@@ -17,11 +17,13 @@ from pdem.analysis.run_log import RunLog
 from pdem.analysis.tail import TailMethod, samplers_of, weighted_runs
 from pdem.analysis.versions import package_versions
 from pdem.gdee.schemes import Scheme
-from pdem.reliability.criterion import Threshold
+from pdem.reliability.criterion import System, Threshold
 from pdem.reliability.rare.sampling import TailSampler
 from pdem.reliability.weighted_runs import WeightedRuns
 from pdem.results import notices
-from pdem.results.result import Diagnostics, Labels, Result, Sample
+from pdem.results.influence import likeliest_failure
+from pdem.results.parts import Diagnostics, Labels, Sample
+from pdem.results.result import Result
 from pdem.running.simulation import Inputs, Simulation
 from pointsets import PointSet, monte_carlo_points
 
@@ -33,6 +35,7 @@ def analyze(
     times: ArrayLike | None = None,
     threshold: Threshold | None = None,
     barrier: Barrier | None = None,
+    system: System = "series",
     n: int | None = None,
     seed: int = 0,
     point_set: Literal["gf", "sobol", "lhs", "mc"] = "gf",
@@ -44,7 +47,8 @@ def analyze(
     verify: int | None = None,
     grid: int | ArrayLike | None = None,
     scheme: Scheme = "superbee",
-    density_of: int | None = None,
+    density_of: Responses = None,
+    joint_at: ArrayLike | None = None,
     absorbing: bool = False,
     vectorized: bool = False,
     executor: Executor | None = None,
@@ -60,9 +64,11 @@ def analyze(
         inputs: Distributions, constants and [loads][pdem.Load] by name; or a ready point set.
         times: The increasing times (nt,) of the response; none for a static model.
         threshold: In the response's units: a number, the name of an input, one of those for each
-            response, or a function of time. Several responses form a series system.
+            response, or a function of time.
         barrier: Failure is |Y| > threshold ("double", the default), Y > threshold ("upper") or
             Y < threshold ("lower").
+        system: With several responses, "series" fails when any has failed, and "parallel" once
+            every one has, each at a time of its own.
         n: The number of first points, which give the response density; by default 1024, or about
             a fifth of ``max_runs`` if that is fewer.
         seed: Decides every random choice.
@@ -75,9 +81,10 @@ def analyze(
         verify: The number of runs for an independent Monte Carlo check, on top of the budget.
         grid: The cells of the response density, as for [solve_gdee][pdem.solve_gdee].
         scheme: The flux limiter, likewise.
-        density_of: The index from 0 of the response whose density is solved; by default the one
-            that comes nearest to failing.
-        absorbing: Also solve for the density of the runs that have not yet failed.
+        density_of: The index from 0 of the response whose density is solved, a list of them, or
+            "all"; by default the one that governs failure.
+        joint_at: Times at which the responses are kept, for their joint densities.
+        absorbing: Also solve for the first density of the runs that have not yet failed.
         vectorized: The model takes and returns a leading axis over the runs.
         executor: Runs the model in parallel; see [open_executor][pdem.open_executor].
         on_failure: Stop at a run that raises or returns NaN, or count it as a failure.
@@ -102,6 +109,12 @@ def analyze(
     for name, count in (("n", n), ("max_runs", max_runs), ("verify", verify)):
         check_count(name, count)
     samplers = samplers_of(method, max_runs, has_guide=guide is not None)
+    wanted = listed_responses(density_of)
+    if system == "parallel" and method == "linear":
+        raise ValueError(
+            "method 'linear' samples a union of half-spaces, which is how a series system fails. "
+            "For a parallel system use 'auto', 'subset' or 'guided'."
+        )
     running: dict[str, Any] = {
         "vectorized": vectorized,
         "executor": executor,
@@ -113,42 +126,58 @@ def analyze(
         simulation = Simulation.of(model, inputs, checked_times(times))
         points = study_points(simulation.inputs, n, max_runs, seed, point_set, weights, correlation)
         space, axis = points.space, simulation.times
-        criterion = model_criterion(simulation.model, threshold, barrier, axis, space)
+        criterion = model_criterion(simulation.model, threshold, barrier, axis, space, system)
+        kept = snapshot_rows(joint_at, axis)
 
         most_runs = max(len(points), max_runs or 0) + (verify or 0)
-        plan = MemoryPlan(simulation, space, most_runs, executor is not None, grid, 1 + absorbing)
+        solved = (grid, len(wanted) if wanted else None, absorbing, len(points) * len(kept))
+        plan = MemoryPlan(simulation, space, most_runs, executor is not None, *solved)
         log = RunLog(plan, criterion, **running)
         guidance = Guidance(log, points, guide, wanted=max_runs is not None)
-        densities = Densities(axis, points, criterion, density_of, absorbing, grid, scheme)
+        densities = Densities(axis, points, criterion.limit, wanted, kept, absorbing, grid, scheme)
         first_histories = _run_points(log, points, densities)
 
         runs, total = weighted_runs(log, points, max_runs, samplers, guidance, seed)
         check = verify and _monte_carlo_check(log.continued(), runs, verify, seed)
 
-        density, survivors = densities.of_response()
+        by_response, survivors = densities.of_responses()
         extreme, pf = densities.of_extreme(runs)
 
-        crossing = crossing_curves(log, runs.weights, first_histories, points)
+        crossing, by_threshold = crossing_estimates(log, runs, first_histories, points)
 
-    kind, shown = simulation.model.response_labels(densities.response, log.responses)
+    sample, lost = log.sample(runs), [failure.index for failure in log.runner.failures]
+    point = likeliest_failure(runs, sample.parameters, space, criterion.limit.level, lost)
     return Result(
         pf=pf,
         runs=total,
         limit=criterion.limit,
         times=axis,
-        density=density,
+        density=next(iter(by_response.values()), None),
         survivors=survivors,
         extreme=extreme,
-        sample=log.sample(runs),
+        sample=sample,
         verification=check or None,
         crossing_curves=crossing,
         inputs=space.describe(),
         diagnostics=_diagnostics(log, points, scheme, seed, max_runs),
         failures=tuple(log.runner.failures),
         warnings=tuple(messages),
-        labels=Labels(response=kind, density_of=shown, parameters=tuple(space.parameter_labels)),
+        labels=_labels(log, next(iter(by_response), 0)),
         space=space,
         provenance={"versions": package_versions()},
+        densities=by_response,
+        snapshots=densities.snapshots(),
+        failure_point=point,
+        crossing_by_threshold=by_threshold,
+    )
+
+
+def _labels(log: RunLog, shown: int) -> Labels:
+    model, count = log.simulation.model, log.responses
+    kinds, names = zip(*(model.response_labels(k, count) for k in range(count)), strict=True)
+    parameters = tuple(log.space.parameter_labels)
+    return Labels(
+        response=kinds[0], density_of=names[shown], parameters=parameters, responses=names
     )
 
 

@@ -5,45 +5,43 @@ from typing import Any
 import numpy as np
 
 from pdem._types import Array
-from pdem.analysis.memory import FIRST_BLOCK
+from pdem.analysis.memory import BUFFER_VALUES, FIRST_BLOCK
 from pdem.analysis.run_log import Block
 from pdem.gdee.accumulator import DensityAccumulator
 from pdem.gdee.density import Density
-from pdem.reliability.criterion import Criterion
+from pdem.reliability.criterion import Limit
 from pointsets import PointSet
-
-_BUFFER_VALUES = 2_100_000
 
 
 class Evolution:
     """The density of one response, and on request that of the runs which have not yet failed.
 
-    Histories are handed on in batches of a fixed size, since the first one sets the default grid.
+    Histories are handed on in batches of a fixed size, since the first one sets the frame.
     """
 
     def __init__(
         self,
         times: Array,
         points: PointSet,
-        criterion: Criterion,
+        limit: Limit,
         response: int | None,
         *,
         absorbing: bool = False,
         **options: Any,
     ) -> None:
         self.response = response
-        self._weights, self._criterion = points.weights, criterion
+        self._weights, self._limit = points.weights, limit
         self._accumulators = [
             DensityAccumulator(times, effective_size=points.effective_size, **options)
             for _ in range(1 + absorbing)
         ]
-        size = min(len(points), 64 * max(_BUFFER_VALUES // (64 * len(times)), 1))
+        size = min(len(points), 64 * max(BUFFER_VALUES // (64 * len(times)), 1))
         self._histories = np.empty((size, len(times)))
         self._until = np.empty(size, dtype=np.intp)
 
     def add(self, block: Block) -> None:
         if self.response is None:
-            self.response = self._governing_response(block.normalised[:FIRST_BLOCK])
+            self.response = self._governing_response(block.peaks[:FIRST_BLOCK])
         if not 0 <= self.response < block.histories.shape[1]:
             raise ValueError(
                 f"density_of asks for a response that the model does not return: it returns "
@@ -68,9 +66,7 @@ class Evolution:
         whole, *survivors = (accumulator.density() for accumulator in self._accumulators)
         return whole, next(iter(survivors), None)
 
-    def _governing_response(self, histories: Array) -> int:
-        """The response that comes nearest to failing, on average over the runs."""
-        criterion = self._criterion
-        signed = np.abs(histories) if criterion.two_sided else criterion.limit.sign * histories
-        peaks = signed.max(axis=2)
-        return int(peaks[np.isfinite(peaks).all(axis=1)].sum(axis=0).argmax())
+    def _governing_response(self, peaks: Array) -> int:
+        """The nearest to failing on average; in a parallel system, the last to."""
+        total = peaks[np.isfinite(peaks).all(axis=1)].sum(axis=0)
+        return int(total.argmin() if self._limit.system == "parallel" else total.argmax())

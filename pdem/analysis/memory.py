@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pdem._memory import check_memory
 from pdem.gdee.default_grid import most_cells
 from pdem.gdee.grid import Grid, check_grid
+from pdem.results.parts import MOST_PEAKS
 from pdem.running.simulation import Simulation
 from pointsets import InputSpace
 
@@ -18,6 +19,8 @@ FIRST_BLOCK = 32
 """Choices made from the first runs look at this many, so that the block size cannot matter."""
 _LARGEST_BLOCK_BYTES = 2**28
 _GUESSED_RESPONSES = 16
+BUFFER_VALUES = 2_100_000
+"""The values of one response that are handed to the GDEE at a time, or 64 runs if that is more."""
 
 
 class BlockTooLarge(Exception):
@@ -33,7 +36,11 @@ class MemoryPlan:
     runs: int
     parallel: bool = False
     grid: int | ArrayLike | None = None
-    densities: int = 0
+    densities: int | None = 0
+    """How many are solved; None for one of each response."""
+    absorbing: bool = False
+    snapshots: int = 0
+    """The values of each response that are kept for joint densities."""
 
     @property
     def _steps(self) -> int:
@@ -49,6 +56,10 @@ class MemoryPlan:
         room = 256_000_000 if self.parallel else 24_000_000
         groups = room // (FIRST_BLOCK * self._run_bytes(responses or _GUESSED_RESPONSES))
         return FIRST_BLOCK * min(max(groups, 1), 1024)
+
+    def keeps_peaks(self, responses: int) -> bool:
+        """Whether each response's own extreme is kept of every run."""
+        return responses > 1 and self.runs * responses <= MOST_PEAKS
 
     def admit(self, responses: int, block: int) -> None:
         """Hear how many responses the first run of a ``block`` has, before the rest are held."""
@@ -66,12 +77,17 @@ class MemoryPlan:
         # Two blocks, each as returned and normalised, or crossing theory's own arrays.
         histories = first + max(5 * block + 3 * numba.get_num_threads() * history, 50 * history)
         cells = self._cells()
-        density, drawing = 8 * steps * cells * self.densities, 200 * cells
-        record = 8 * self.runs * (parameters + 16)
+        count = (responses if self.densities is None else self.densities) + self.absorbing
+        density, drawing = 8 * steps * cells * count, 200 * cells
+        histories += 8 * min(max(BUFFER_VALUES, 64 * steps), self.runs * steps) * (count + 1)
+        record = 8 * self.runs * (parameters + 16 + responses * self.keeps_peaks(responses))
+        snapshots = 8 * self.snapshots * responses
         # While a grid grows, the old one is still held; storing a result copies it.
         growth = 0 if self._is_fixed() else 8 * steps * cells
-        running = histories + density + growth + record
-        finished = 2.1 * density + drawing + 4.2 * record
+        running = histories + density + growth + record + snapshots
+        # A moving frame is kept in single precision, beside the sums or its own stored copy.
+        running += 0 if self.grid is not None else density // 2
+        finished = 2.1 * density + drawing + 4.2 * (record + snapshots)
         _, what, remedy = max(
             (
                 histories,
@@ -81,9 +97,11 @@ class MemoryPlan:
             (
                 2 * density + drawing,
                 f"a density of {steps:,} times × {cells:,} cells"
-                + ", twice" * (self.densities > 1),
-                "Use fewer times, or give fewer cell centres as grid",
+                + {0: "", 1: "", 2: ", twice"}.get(count, f", {count} times"),
+                "Use fewer times or fewer responses in density_of, or give fewer cell centres as "
+                "grid",
             ),
+            (4 * snapshots, f"{responses:,} response(s) kept for joint_at", "Give it fewer times"),
             (4 * record, f"{self.runs:,} runs of {parameters:,} parameters", "Use fewer runs"),
         )
         check_memory(max(running, finished), what, remedy)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdem._types import Array, Barrier
 from pdem.protocols import Model
-from pdem.reliability.criterion import Criterion, Threshold
+from pdem.reliability.criterion import Criterion, System, Threshold
 from pdem.results import notices
 from pdem.running.simulation import Inputs
 from pointsets import InputSpace, PointSet, make_points
@@ -43,6 +43,7 @@ def model_criterion(
     barrier: Barrier | None,
     times: Array | None,
     space: InputSpace,
+    system: System = "series",
 ) -> Criterion:
     """The user's threshold and barrier, or the model's own where the user gives none."""
     own = model.default_criterion()
@@ -50,7 +51,7 @@ def model_criterion(
     if threshold is None:
         raise ValueError("threshold is missing; give the response at which the structure fails.")
     barrier = barrier or own.get("barrier", "double")
-    return Criterion(threshold, barrier, times, space, model.response_names)
+    return Criterion(threshold, barrier, times, space, model.response_names, system)
 
 
 def study_points(

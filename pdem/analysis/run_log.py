@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdem._types import Array, ModelFunction
-from pdem.analysis.memory import BlockTooLarge, MemoryPlan
+from pdem.analysis.memory import FIRST_BLOCK, BlockTooLarge, MemoryPlan
 from pdem.analysis.scan import RunningMoments, scan
 from pdem.reliability.criterion import Criterion
 from pdem.reliability.weighted_runs import WeightedRuns
-from pdem.results.result import Sample
+from pdem.results.parts import Sample
 from pdem.running.runner import Runner
 from pointsets import PointSet
 
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive runs: their rows, histories (m, k, nt) as returned and in the limit's form."""
+    """Consecutive runs: their rows, histories (m, k, nt), and each response's severity (m, k)."""
 
     rows: slice
     histories: Array
-    normalised: Array
+    peaks: Array
     first_passage: NDArray[np.intp]
 
 
@@ -66,6 +66,7 @@ class RunLog:
         self.room = 0
         """The bytes of histories still to keep, for a guide to learn from."""
         self._severity: list[Array] = []
+        self._peaks: list[Array] = []
         self._first_passage: list[NDArray[np.intp]] = []
         self._parameters: list[Array] = []
         self._crossings: list[NDArray[np.int32]] = []
@@ -85,7 +86,14 @@ class RunLog:
         """The runs so far, with these weights."""
         exited = np.concatenate(self._crossings, axis=1)[0]
         exits = np.bincount(exited, minlength=self._count)
-        return Sample(runs, self.first_passage, self.parameters, exits)
+        peaks = np.concatenate(self._peaks) if self._peaks else None
+        # A parallel system fails once and for all, so its exits would only repeat Pf.
+        counted = None if self.is_parallel else exits
+        return Sample(runs, self.first_passage, self.parameters, counted, peaks)
+
+    @property
+    def is_parallel(self) -> bool:
+        return self.criterion.limit.system == "parallel" and self.responses > 1
 
     @property
     def severity(self) -> Array:
@@ -135,25 +143,39 @@ class RunLog:
         histories = self.runner.run(p)
         self.responses = histories.shape[1]
         normalised = criterion.normalise(histories, p)
-        shares, moments = np.empty(0), None
-        if weights is not None:
-            self.moments = self.moments or RunningMoments(histories[0])
-            shares, moments = weights[rows], self.moments
-        worst = scan(normalised, limit.sign, criterion.two_sided, histories, shares, moments)
-        severity = worst.max(axis=1)
+        if weights is not None and self.moments is None:
+            self.moments = RunningMoments(histories[:FIRST_BLOCK], weights)
+        moments = None if weights is None else self.moments
+        peaks = scan(normalised, limit.sign, criterion.two_sided, histories, rows.start, moments)
+        severity = limit.severity(peaks)
 
         failed = np.flatnonzero(severity > limit.level)
-        outside = worst[failed] > limit.level
+        outside = self._outside(normalised, peaks, failed)
         first_passage = np.full(len(values), self._steps)
         first_passage[failed] = outside.argmax(axis=1)
         exits = outside.copy()
         exits[:, 1:] &= ~outside[:, :-1]
         exited, steps = np.nonzero(exits)
 
+        if self._plan.keeps_peaks(self.responses):
+            self._peaks.append(peaks)
         self._keep(histories)
         self._crossings.append(np.stack([self._count + failed[exited], steps], dtype=np.int32))
         self._severity.append(severity)
         self._first_passage.append(first_passage)
         self._parameters.append(values[:, self.space.parameter_columns])
         self._count += len(values)
-        return Block(rows, histories, normalised, first_passage)
+        return Block(rows, histories, peaks, first_passage)
+
+    def _outside(self, normalised: Array, peaks: Array, failed: Array) -> Array:
+        """Whether each of the ``failed`` runs is in failure at each time, (m, nt)."""
+        level = self.criterion.limit.level
+        which, responses = np.nonzero(peaks[failed] > level)
+        beyond = ~(self.criterion.signed(normalised[failed[which], responses]) <= level)
+        if self.is_parallel:
+            # Each response counts as failed from its own first passage on.
+            latest = beyond.argmax(axis=1).reshape(-1, self.responses).max(axis=1)
+            return np.arange(self._steps) >= latest[:, None]
+        if len(which) == len(failed):
+            return beyond
+        return np.logical_or.reduceat(beyond, np.flatnonzero(np.diff(which, prepend=-1)), axis=0)

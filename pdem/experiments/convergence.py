@@ -25,7 +25,7 @@ from pdem.analysis.preparation import (
 from pdem.analysis.run_log import RunLog
 from pdem.experiments.distances import MEASURES, Exact, Solution, errors
 from pdem.gdee.extreme import extreme_density
-from pdem.reliability.criterion import Criterion, Threshold
+from pdem.reliability.criterion import Criterion, System, Threshold
 from pdem.results import notices
 from pdem.running.simulation import Simulation
 from pointsets import PointSet
@@ -102,6 +102,7 @@ def converge(
     times: ArrayLike | None = None,
     threshold: Threshold | None = None,
     barrier: Barrier | None = None,
+    system: System = "series",
     n: int | list[int] | None = None,
     point_set: str | list[str] = "gf",
     grid: int | Array | list[int] | None = None,
@@ -129,6 +130,7 @@ def converge(
         times: The increasing times (nt,); none for a static model.
         threshold: As for ``analyze``.
         barrier: As for ``analyze``.
+        system: As for ``analyze``.
         n: Numbers of points; by default five halvings from 1024.
         point_set: A name, or a list for a series each.
         grid: Numbers of cells, or one array of cell centres.
@@ -182,7 +184,7 @@ def converge(
                 simulation.inputs, count, None, own_seed, method, weights, correlation
             )
             criterion = model_criterion(
-                simulation.model, threshold, barrier, own_times, points.space
+                simulation.model, threshold, barrier, own_times, points.space, system
             )
             log = RunLog(
                 MemoryPlan(simulation, points.space, len(points), executor is not None),
@@ -281,7 +283,7 @@ def _solve(
         if np.abs(times - at).min() > 1e-6 * np.diff(times).min():
             raise ValueError(f"at is {at:g}, which is not one of the times; choose one that is.")
         evolutions = [
-            Evolution(times, points, criterion, response, grid=grid, scheme=scheme)
+            Evolution(times, points, criterion.limit, response, grid=grid, scheme=scheme)
             for grid, scheme in solvers
         ]
     for block in log.run_points(points):

@@ -142,6 +142,15 @@ class Density:
         faces = (_cumulative(self.x, self.pdf[rows], self.below[rows]) for rows in parts)
         return np.concatenate([read(self.x, some, at) for some in faces])
 
+    def of_times(self, rows: ArrayLike) -> "Density":
+        """The density at some of its times, whose indices are ``rows``."""
+        rows, frame = np.atleast_1d(rows), self.frame
+        t, below, above = self.t[rows], self.below[rows], self.above[rows]
+        if frame is None:
+            return Density(self.x, t, self.pdf[rows], below, above)
+        parts = {name: part[rows] for name, part in vars(frame).items() if name != "faces"}
+        return moving_density(Frame(faces=frame.faces, **parts), self.x, t, below, above)
+
     def at(self, time: float) -> Distribution:
         """The distribution at the stored time nearest to ``time``, on cells that suit it."""
         slack = 1e-6 * (self.t[-1] - self.t[0]) + 1e-12 * abs(self.t[-1])

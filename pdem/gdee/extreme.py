@@ -17,8 +17,8 @@ from pdem.gdee.tails import smooth_with_tails
 from pdem.gdee.transport import transport
 
 VIRTUAL_STEPS = 24
-_VIRTUAL_PROCESS = np.sin(2.5 * np.pi * np.linspace(0, 1, VIRTUAL_STEPS + 1))
-_REACH = VIRTUAL_STEPS + 2  # a spike widens by at most a cell a step
+VIRTUAL_PROCESS = np.sin(2.5 * np.pi * np.linspace(0, 1, VIRTUAL_STEPS + 1))
+REACH = VIRTUAL_STEPS + 2  # a spike widens by at most a cell a step
 _WIDEST_SPIKE = 0.02  # spreads
 
 
@@ -105,15 +105,15 @@ def _refine(values: Array, weights: Array, level: float, limiter: Limiter) -> fl
     settled = float(weights[~movable & (values > level)].sum())
     margins, weights = margins[movable], weights[movable]
     # In cells, with the level on a face. Only spikes within reach of it need solving again.
-    grid = Grid(0.5 - _REACH, 1.0, 2 * _REACH)
+    grid = Grid(0.5 - REACH, 1.0, 2 * REACH)
     nearest = min(64, margins.size - 1)
     radius = np.partition(np.abs(margins), nearest)[nearest] if margins.size else 0.0
     while True:
         near = np.abs(margins) <= radius
         settled += weights[~near & (margins > 0)].sum()
         margins, weights = margins[near], weights[near]
-        mass, spill = _solve_virtual(margins / radius * _REACH, weights, grid, limiter)
-        tail = settled + mass[_REACH:].sum() + spill[1]
+        mass, spill = _solve_virtual(margins / radius * REACH, weights, grid, limiter)
+        tail = settled + mass[REACH:].sum() + spill[1]
         if not margins.size or abs(tail - count) <= 1e-9 * count:
             return min(float(tail), 1.0)
         radius = min(radius, np.abs(margins).max()) / 8
@@ -124,6 +124,6 @@ def _solve_virtual(
 ) -> tuple[Array, Array]:
     """The mass in each cell, and below and above the grid, at τ = 1 of value·sin(5πτ/2)."""
     mass, spill = np.zeros((1, grid.size)), np.zeros((1, 2))
-    stops = np.full(values.size, _VIRTUAL_PROCESS.size, np.int64)
-    transport(np.outer(values, _VIRTUAL_PROCESS), weights, stops, grid, limiter, mass, spill)
+    stops = np.full(values.size, VIRTUAL_PROCESS.size, np.int64)
+    transport(np.outer(values, VIRTUAL_PROCESS), weights, stops, grid, limiter, mass, spill)
     return mass[0], spill[0]

@@ -99,7 +99,7 @@ class MovingSum:
         return Frame(centre, scale, faces, shares, np.maximum(self._mass.sum(axis=1), 0))
 
 
-def _moment_sums(weights: Array, z: Array) -> tuple[float, float, Array, Array]:
+def _moment_sums(weights: Array, z: Array) -> tuple[Array, ...]:
     return weights.sum(), weights @ weights, weights @ z, np.einsum("q,qt,qt->t", weights, z, z)
 
 

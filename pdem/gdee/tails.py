@@ -25,7 +25,7 @@ _PENALTIES = 10.0 ** np.arange(5, -3, -1)
 def smooth_with_tails(mass: Array, places: Array, weights: Array, spike: float) -> Array:
     """The GDEE's ``mass`` (cells,) of the runs at ``places`` (n,), smoothed, with its sum kept."""
     total, weights = mass.sum(), normalised(weights)
-    shares, noise = normalised(np.maximum(mass, 0)), weights @ weights
+    shares, noise = normalised(np.maximum(mass, 0)), float(weights @ weights)
     sampled = bool(weights.max() > _UNEQUAL * weights.min())
     found = smooth_rows(shares[None], np.array([noise]), spike, random=sampled)
     mean, std = _moments(places, weights)
@@ -36,7 +36,9 @@ def smooth_with_tails(mass: Array, places: Array, weights: Array, spike: float) 
     due = found.due_moments(np.c_[[*_moments(x, body)]], np.c_[[mean, std]])
     body = _with_moments(body, due[0, 0], due[1, 0], reach)
 
-    crowd = (body * found.width[0] / noise / (2 + _CROWD * found.random[0])) ** 2
+    # With more runs the tail is followed further, where a ripple of the same size shows more.
+    enough = 2 + _CROWD * found.random[0] * max(256 * noise, 1e-2) ** -0.4
+    crowd = (body * found.width[0] / noise / enough) ** 2
     cumulative, smooth = np.cumsum(shares), body.copy()
     middle = int(cumulative.searchsorted(0.5))
     for sign in (1, -1):
@@ -68,7 +70,7 @@ def _held_to(tail: Array, squares: Array, most: float) -> Array:
 
 
 def _moments(x: Array, shares: Array) -> tuple[float, float]:
-    mean = shares @ x
+    mean = float(shares @ x)
     return mean, np.sqrt(shares @ (x - mean) ** 2)
 
 

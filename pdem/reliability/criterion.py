@@ -13,6 +13,7 @@ from pdem.parameters import Parameter, resolve
 from pointsets import InputSpace
 
 Threshold = Parameter | Sequence[Parameter] | Mapping[str, Parameter] | Array | Callable[[Any], Any]
+System = Literal["series", "parallel"]
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,14 @@ class Limit:
 
     Against one constant threshold that value is the response's own extreme (form "value").
     Otherwise it is the extreme of response/threshold ("ratio", fails past 1) or, where a threshold
-    can be zero or negative, of response − threshold ("margin", fails past 0).
+    can be zero or negative, of response − threshold ("margin", fails past 0). Of several
+    responses, a series system takes the worst and a parallel one the least bad.
     """
 
     barrier: Barrier
     form: Literal["value", "ratio", "margin"]
     threshold: float
+    system: System = "series"
 
     @property
     def sign(self) -> float:
@@ -36,6 +39,10 @@ class Limit:
     @property
     def level(self) -> float:
         return self.sign * self.threshold
+
+    def severity(self, peaks: Array) -> Array:
+        """The system's (n,), from that of each response (n, k)."""
+        return peaks.min(axis=1) if self.system == "parallel" else peaks.max(axis=1)
 
     def beyond(self, extreme: Distribution) -> float:
         """The part of an extreme value's distribution that fails."""
@@ -52,7 +59,13 @@ class Criterion:
         times: Array | None,
         space: InputSpace,
         response_names: Sequence[str] = (),
+        system: System = "series",
     ) -> None:
+        if system not in get_args(System):
+            raise ValueError(
+                f"system is {system!r}; use 'series', which fails with any response, or "
+                "'parallel', which fails once every response has."
+            )
         if barrier not in get_args(Barrier):
             raise ValueError(f"barrier is {barrier!r}; use 'double', 'upper' or 'lower'.")
         self._threshold = _by_response(threshold, response_names)
@@ -73,9 +86,9 @@ class Criterion:
                 "exceeds it: give a positive threshold, or the barrier 'upper' or 'lower'."
             )
         if not self.is_random and extremes[0].size == 1:
-            self.limit = Limit(barrier, "value", float(extremes.flat[0]))
+            self.limit = Limit(barrier, "value", float(extremes.flat[0]), system)
         else:
-            self.limit = Limit(barrier, "ratio", 1.0) if positive else Limit(barrier, "margin", 0.0)
+            self.limit = Limit(barrier, "ratio" if positive else "margin", float(positive), system)
 
     def thresholds(self, p: Batch) -> Array:
         """The thresholds of a batch, broadcastable to (n, k, nt)."""
@@ -106,6 +119,16 @@ class Criterion:
         if self.limit.form == "ratio":
             return histories / thresholds
         return (np.abs(histories) if self.limit.barrier == "double" else histories) - thresholds
+
+    def signed(self, normalised: Array) -> Array:
+        """Normalised histories as severities, which fail upwards."""
+        return np.abs(normalised) if self.two_sided else self.limit.sign * normalised
+
+    def thresholds_at(self, thresholds: Array, value: float) -> Array:
+        """What ``thresholds`` become if the limit's own is moved to ``value``."""
+        if self.limit.form == "ratio":
+            return thresholds * value
+        return thresholds + (value - self.limit.threshold)
 
     @property
     def two_sided(self) -> bool:

@@ -1,29 +1,48 @@
 """Figures of the evolving density of a response."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator
+from scipy import ndimage
 
 from pdem._types import Array
 from pdem.gdee.density import Density
 from pdem.report.fonts import legible
-from pdem.report.style import BLUE, COLORS, LINE_STYLES, VERMILION, axes, density_label, label
-from pdem.results.result import Labels, Result
+from pdem.report.style import (
+    BLUE,
+    COLORS,
+    LINE_STYLES,
+    VERMILION,
+    axes,
+    density_label,
+    label,
+    legend_above,
+)
+from pdem.results.influence import has_noise
+from pdem.results.parts import Labels
+from pdem.results.responses import name_of
+from pdem.results.result import Result
 
-_HIDDEN_TAIL = 1e-3
+_LEAST_HIDDEN = 1e-3
 _BAND_TIMES = 4000
 
 
 @legible
-def plot_density(result: Result | Density, *, ax: Axes | None = None) -> Axes:
+def plot_density(
+    result: Result | Density, *, response: int | None = None, ax: Axes | None = None
+) -> Axes:
     """Contours of the density over time, on a logarithmic colour scale.
+
+    Under a random load, neighbouring times are averaged as far as their sampling error allows.
 
     Args:
         result: A result with times, or a density.
+        response: The index of one of the result's ``densities``; by default the first.
         ax: The axes to draw on; by default new ones.
 
     Returns:
@@ -32,36 +51,40 @@ def plot_density(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     Examples:
         >>> inputs = {"a": pdem.normal(mean=1.0, std=0.1)}
         >>> result = pdem.analyze(lambda p, t: p["a"] + t, inputs, times=[0, 0.1], threshold=1.2)
-        >>> ax = pdem.plot_density(result)
+        >>> ax = pdem.plot_density(result, response)
         >>> ax.get_xlabel()
         'time'
     """
-    ax, (density, labels) = axes(ax), _density(result)
-    t, x, pdf = _coarse(density, 400, 160)
+    ax, (density, labels) = axes(ax), _density(result, response)
+    t, x, pdf = _coarse(density, 400, 200, result)
     top = _ceiling(pdf)
-    levels = np.geomspace(top / 1000, top, 10)
+    # Few points say nothing of a density far below its top.
+    depth = np.clip(_points(result) / 3, 30, 1000)
+    levels = np.geomspace(top / depth, top, 10)
     shown = np.maximum(pdf.T, top * 1e-5)
     filled = ax.contourf(t, x, shown, levels, norm=LogNorm(), cmap="Blues", extend="max")
     bar = ax.figure.colorbar(filled, ax=ax, ticks=LogLocator(), label=density_label(labels.unit))
     bar.minorticks_off()
     _mark_threshold(result, ax)
     ax.set(xlabel=_time_label(labels), ylabel=_response_label(labels))
+    legend_above(ax)
     return ax
 
 
 @legible
-def plot_surface(result: Result | Density, *, ax: Any = None) -> Axes:
+def plot_surface(result: Result | Density, *, response: int | None = None, ax: Any = None) -> Axes:
     """The density as a surface. Spikes are cut off at the top of the box.
 
     Args:
         result: A result with times, or a density.
+        response: The index of one of the result's ``densities``; by default the first.
         ax: The 3D axes to draw on; by default new ones.
 
     Returns:
         Those axes.
     """
-    ax, (density, labels) = axes(ax, projection="3d"), _density(result)
-    t, x, pdf = _coarse(density, 70, 60)
+    ax, (density, labels) = axes(ax, projection="3d"), _density(result, response)
+    t, x, pdf = _coarse(density, 60, 61, result)
     top = _ceiling(pdf)
     mesh = (*np.meshgrid(t, x, indexing="ij"), np.minimum(pdf, top))
     ax.plot_surface(*mesh, cmap="viridis", rstride=1, cstride=1, lw=0, aa=False, rasterized=True)
@@ -77,19 +100,24 @@ def plot_surface(result: Result | Density, *, ax: Any = None) -> Axes:
 
 @legible
 def plot_slices(
-    result: Result | Density, times: Sequence[float] | None = None, *, ax: Axes | None = None
+    result: Result | Density,
+    times: Sequence[float] | None = None,
+    *,
+    response: int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The density at some times.
 
     Args:
         result: A result with times, or a density.
         times: In the result's unit of time; by default the quarters of the duration.
+        response: The index of one of the result's ``densities``; by default the first.
         ax: The axes to draw on; by default new ones.
 
     Returns:
         Those axes.
     """
-    ax, (density, labels) = axes(ax), _density(result)
+    ax, (density, labels) = axes(ax), _density(result, response)
     wanted = np.linspace(density.t[0], density.t[-1], 5)[1:] if times is None else times
     ends = []
     for index, time in enumerate(wanted):
@@ -99,30 +127,33 @@ def plot_slices(
         ax.plot(
             cut.x,
             cut.pdf,
-            label=f"t = {stored:.4g} {label(labels.time_unit)}",
+            label=f"t = {stored:.4g} {label(labels.time_unit)}".rstrip(),
             color=color,
             ls=dashes,
         )
-        ends.append(_occupied(cut.pdf))
-    ax.set_xlim(*density.x[_spanning(ends)][[0, -1]])
+        ends += np.clip(cut.quantile(_shown(result)), cut.x[0], cut.x[-1]).tolist()
+    ax.set_xlim(_with_margin(min(ends), max(ends)))
     ax.set_ylim(bottom=0)
     ax.set(xlabel=_response_label(labels), ylabel=density_label(labels.unit))
-    ax.legend()
+    legend_above(ax)
     return ax
 
 
 @legible
-def plot_bands(result: Result | Density, *, ax: Axes | None = None) -> Axes:
-    """The mean of the response, within its central 50%, 90% and 99%.
+def plot_bands(
+    result: Result | Density, *, response: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """The mean of the response, within its central 50% and 90%, and from 1000 points on, 99%.
 
     Args:
         result: A result with times, or a density.
+        response: The index of one of the result's ``densities``; by default the first.
         ax: The axes to draw on; by default new ones.
 
     Returns:
         Those axes.
     """
-    ax, (density, labels) = axes(ax), _density(result)
+    ax, (density, labels) = axes(ax), _density(result, response)
     quantiles = density.quantile([0.005, 0.05, 0.25, 0.75, 0.95, 0.995])
     quantiles = np.clip(quantiles, density.x[0], density.x[-1]).T
     # Far more times than pixels are slow to fill, so their envelope is drawn.
@@ -130,6 +161,8 @@ def plot_bands(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     for band, (share, color) in enumerate(
         (("99", "#DCEBF5"), ("90", "#A9CFE7"), ("50", "#6AAED6"))
     ):
+        if share == "99" and _points(result) < 1000:
+            continue
         low = np.minimum.reduceat(quantiles[band], starts)
         high = np.maximum.reduceat(quantiles[-1 - band], starts)
         ax.fill_between(density.t[starts], low, high, color=color, lw=0, label=f"central {share}%")
@@ -137,16 +170,23 @@ def plot_bands(result: Result | Density, *, ax: Axes | None = None) -> Axes:
     ax.plot(density.t, density.mean, color=BLUE, lw=1.2, label=name)
     _mark_threshold(result, ax)
     ax.set(xlabel=_time_label(labels), ylabel=_response_label(labels), xlim=density.t[[0, -1]])
-    ax.legend(fontsize="small")
+    legend_above(ax)
     return ax
 
 
-def _density(result: Result | Density) -> tuple[Density, Labels]:
+def _density(result: Result | Density, response: int | None) -> tuple[Density, Labels]:
     if isinstance(result, Density):
         return result, Labels()
     if result.density is None:
         raise ValueError("A static result has no evolving density; use plot_extreme.")
-    return result.density, result.labels
+    if response is None:
+        return result.density, result.labels
+    if response not in result.densities:
+        raise ValueError(
+            f"response is {response!r}, but the densities are those of {list(result.densities)}; "
+            "choose one of them, or run the analysis with that one in density_of."
+        )
+    return result.densities[response], replace(result.labels, density_of=name_of(result, response))
 
 
 def _time_label(labels: Labels) -> str:
@@ -170,29 +210,51 @@ def _mark_threshold(result: Result | Density, ax: Axes) -> None:
         ax.set_ylim(min(ax.get_ylim()[0], level - margin), max(ax.get_ylim()[1], level + margin))
 
 
-def _occupied(pdf: Array) -> slice:
-    """The cells that hold all but the far tails of ``pdf`` (nx,), and a few to spare."""
-    mass, peak = np.cumsum(np.abs(pdf)), pdf.argmax()
-    if not mass[-1] > 0:
-        return slice(len(pdf), 0)
-    low, high = mass.searchsorted(mass[-1] * np.array([_HIDDEN_TAIL, 1 - _HIDDEN_TAIL]))
-    return slice(max(min(low, peak) - 3, 0), min(max(high, peak) + 4, len(pdf)))
+def _with_margin(low: float, high: float) -> tuple[float, float]:
+    margin = max(0.06 * (high - low), 1e-9 * abs(low)) or 1.0
+    return low - margin, high + margin
 
 
-def _spanning(parts: list[slice]) -> slice:
-    start, stop = min(part.start for part in parts), max(part.stop for part in parts)
-    return slice(start, stop) if start < stop else slice(None)
+def _points(result: Result | Density) -> float:
+    return result.diagnostics.effective_size if isinstance(result, Result) else np.inf
 
 
-def _coarse(density: Density, times: int, cells: int) -> tuple[Array, Array, Array]:
-    """At most about so many times and cells: times are picked, cells are averaged."""
+def _shown(result: Result | Density) -> Array:
+    """The probabilities between which a density is drawn: not out to the last few runs."""
+    hidden = np.clip(2 / _points(result), _LEAST_HIDDEN, 0.01)
+    return np.array([hidden, 1 - hidden])
+
+
+def _noise(result: Result | Density) -> float:
+    """About the largest sampling error of a CDF, where a load's noise changes that with time."""
+    noisy = isinstance(result, Result) and has_noise(result.inputs)
+    return 0.8 / np.sqrt(_points(result)) if noisy else 0.0
+
+
+def _coarse(
+    density: Density, times: int, cells: int, result: Result | Density
+) -> tuple[Array, Array, Array]:
+    """At most so many times, and the mean density over so many cells at each."""
     rows = np.unique(np.linspace(0, len(density.t) - 1, times).round().astype(int))
-    occupied = _spanning([_occupied(density.pdf[row]) for row in rows])
-    x = density.x[occupied]
-    starts = np.arange(0, len(x), max(len(x) // cells, 1))
-    sizes = np.diff(starts, append=len(x))
-    pdf = np.array([np.add.reduceat(density.pdf[row, occupied], starts) for row in rows])
-    return density.t[rows], np.add.reduceat(x, starts) / sizes, pdf / sizes
+    some, noise = density.of_times(rows), _noise(result)
+    ends = np.clip(some.quantile(some.cdf(np.inf).max() * _shown(result)), *density.x[[0, -1]])
+    faces = np.linspace(*_with_margin(ends.min(), ends.max()), cells + 1)
+    cdf = _steadied(some.cdf(faces), noise) if noise else some.cdf(faces)
+    return some.t, (faces[1:] + faces[:-1]) / 2, np.maximum(np.diff(cdf), 0) / (faces[1] - faces[0])
+
+
+def _steadied(cdf: Array, noise: float) -> Array:
+    """Averaged over neighbouring times, only as far as that moves it by less than its ``noise``.
+
+    Each time has a sampling error of its own, which would show as speckle.
+    """
+    steady, allowed = cdf, np.ones(len(cdf))
+    for width in len(cdf) * np.array([1 / 400, 1 / 150, 1 / 60]):
+        wider = ndimage.gaussian_filter1d(cdf, width, axis=0, mode="nearest")
+        moved = ndimage.gaussian_filter1d(np.abs(wider - cdf).max(axis=1), width, mode="nearest")
+        allowed = np.minimum(allowed, np.clip(3 - 2 * moved / noise, 0, 1))
+        steady = steady + allowed[:, None] * (wider - steady)
+    return steady
 
 
 def _ceiling(pdf: Array) -> float:

@@ -1,6 +1,7 @@
 """The tables, figures and page that go beside a stored result."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,22 +9,29 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from pdem.files.writing import replacing, write_csv
 from pdem.report.densities import plot_bands, plot_density, plot_slices, plot_surface
 from pdem.report.guide import plot_guide
+from pdem.report.inputs import plot_points, plot_sobol
 from pdem.report.page import render_page
 from pdem.report.reliability import (
     plot_extreme,
     plot_hazard,
     plot_pf_curve,
-    plot_points,
     plot_reliability,
 )
+from pdem.report.responses import plot_joint, plot_responses
 from pdem.report.style import DPI, file_axes
-from pdem.report.tables import TABLES
+from pdem.report.tables import TABLES, response_table
+from pdem.results.responses import name_of
 from pdem.results.result import Result
+
+_MOST_OF_A_KIND = 12
+_NUMBERED = re.compile(r"(density|joint)_[1-9]\d{0,3}\.png|response_[1-9]\d{0,3}\.csv")
+"""Files of which an earlier result may have had more."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,16 @@ def _always(result: Result) -> bool:
     return True
 
 
+def _several(result: Result) -> bool:
+    return result.sample.peaks is not None
+
+
+def _has_pair(result: Result) -> bool:
+    """Whether any run has finite extremes, without which there is no joint density."""
+    peaks = result.sample.peaks
+    return peaks is not None and bool(np.isfinite(peaks).all(axis=1) @ result.sample.runs.weights)
+
+
 _FIGURES = (
     _Figure("density", plot_density, "The density of the response as it evolves."),
     _Figure(
@@ -50,10 +68,34 @@ _FIGURES = (
         "extreme", plot_extreme, "The extreme value's density; the shaded part fails.", _always
     ),
     _Figure("extreme_tail", partial(plot_extreme, log=True), "Its tail on a log scale.", _always),
-    _Figure("reliability", plot_reliability, "Reliability beside crossing theory."),
+    _Figure(
+        "reliability",
+        plot_reliability,
+        "Reliability, beside those crossing estimates that are near enough to show.",
+    ),
     _Figure("failure", partial(plot_reliability, log=True), "Its complement on a log scale."),
-    _Figure("hazard", plot_hazard, "When failure comes, smoothed over the failed runs."),
+    _Figure(
+        "hazard",
+        plot_hazard,
+        "The rate of failure among survivors, smoothed over the failed runs. A rise or fall "
+        "within the band may be noise.",
+    ),
     _Figure("pf_curve", plot_pf_curve, "Pf at other thresholds, from the same runs.", _always),
+    _Figure(
+        "responses", plot_responses, "Pf of each response alone, with its 95% interval.", _several
+    ),
+    _Figure(
+        "joint",
+        plot_joint,
+        "The joint density of two responses' extremes. Each region holds the share named.",
+        _has_pair,
+    ),
+    _Figure(
+        "sobol",
+        plot_sobol,
+        "First-order Sobol' indices, with 95% intervals.",
+        lambda result: result.sobol is not None,
+    ),
     _Figure("points", plot_points, "The points and their weights.", _always),
     _Figure(
         "guide",
@@ -62,6 +104,20 @@ _FIGURES = (
         lambda result: result.guide is not None,
     ),
 )
+
+
+def _figures_asked_for(result: Result) -> Iterator[_Figure]:
+    """Those of ``density_of`` and ``joint_at``. Responses count from 1, as in a study file."""
+    for response in list(result.densities)[1:_MOST_OF_A_KIND]:
+        caption = f"The density of {name_of(result, response)} as it evolves."
+        yield _Figure(f"density_{response + 1}", partial(plot_density, response=response), caption)
+    for index, time in enumerate(
+        result.snapshots.times[:_MOST_OF_A_KIND] if result.snapshots else ()
+    ):
+        caption = f"The joint density of two responses at t = {time:g} {result.labels.time_unit}"
+        yield _Figure(
+            f"joint_{index + 1}", partial(plot_joint, at=time), caption.rstrip() + ".", _has_pair
+        )
 
 
 def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> None:
@@ -75,13 +131,21 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
         # Our own warning names all the characters at once, and the remedy.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "Creating legend .* slow")
-        for name, table in TABLES.items():
+        for path in folder.glob("*_*"):
+            if _NUMBERED.fullmatch(path.name):
+                with suppress(OSError):
+                    path.unlink()
+        more = {
+            f"response_{k + 1}": partial(response_table, response=k)
+            for k in list(result.densities)[1:]
+        }
+        for name, table in (TABLES | more).items():
             with _attempt(folder / f"{name}.csv", problems) as path:
                 if columns := table(result):
                     write_csv(path, columns)
                 else:
                     path.unlink(missing_ok=True)
-        for figure in _FIGURES:
+        for figure in (*_FIGURES, *_figures_asked_for(result)):
             # The PNG comes first, since each drawing nudges the layout.
             ax = None
             for suffix in dict.fromkeys(("png", image_format)):

@@ -1,15 +1,19 @@
 """report.html: one file with its figures inside, which needs no network."""
 
 import base64
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from pdem.results import summary
+from pdem.results.remarks import response_rows
+from pdem.results.responses import by_danger
 from pdem.results.result import Result
-from pdem.results.summary import probability
+from pdem.results.wording import probability
 
 _FAMILY_NAMES = {
     "norm": "normal",
@@ -18,6 +22,7 @@ _FAMILY_NAMES = {
     "weibull_min": "weibull",
     "invweibull": "frechet",
 }
+_MOST_ROWS = 50
 _POINT_SETS = {"gf": "GF", "sobol": "Sobol'", "lhs": "Latin hypercube", "mc": "Monte Carlo"}
 
 
@@ -28,6 +33,7 @@ def render_page(
     environment = Environment(
         loader=PackageLoader("pdem.report", "."), autoescape=True, undefined=StrictUndefined
     )
+    environment.filters["unbroken"] = _unbroken
     return environment.get_template("page.html").render(
         title=result.labels.title or "Reliability analysis",
         key_figures=_key_figures(result),
@@ -36,6 +42,9 @@ def render_page(
         remarks=summary.remarks(result),
         warnings=[*result.warnings, *problems],
         estimates=(summary.ESTIMATE_HEADER, summary.estimate_rows(result)),
+        responses=_responses(result),
+        influence=_influence(result),
+        influence_notes=[each.note for each in (result.sobol, result.failure_point) if each],
         inputs=[_input_row(result, name, about) for name, about in result.inputs.items()],
         correlations=[
             f"{name} and {other}: {rho:g}"
@@ -47,6 +56,40 @@ def render_page(
         recipe=_recipe(result),
         study=result.provenance.get("study"),
     )
+
+
+def _unbroken(text: str) -> Markup:
+    """A browser would break 1.2e-05 after its minus sign."""
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r"<span class=number>\g<0></span>", str(escape(text))))
+
+
+def _responses(result: Result) -> list[tuple[str, str, str]]:
+    if result.sample.peaks is None:
+        return []
+    return response_rows(result, sorted(by_danger(result)[:_MOST_ROWS]))
+
+
+def _influence(result: Result) -> tuple[list[str], list[list[str]]] | None:
+    """The header and rows of the inputs' table, from the one that matters most."""
+    indices, point, names = result.sobol, result.failure_point, list(result.labels.parameters)
+    if not (indices or point):
+        return None
+    header = ["Input"]
+    if indices:
+        names.sort(key=lambda name: -indices.first_order[name].value)
+        header += ["Sobol' index", "95% interval"]
+    rows = [[name] for name in names[:_MOST_ROWS]]
+    for row in rows:
+        name = row[0]
+        if indices:
+            share = indices.first_order[name]
+            row += [f"{share.value:.3f}", "{:.3f} to {:.3f}".format(*share.interval)]
+        if point:
+            value = f"{point.values[name]:.4g} {result.labels.input_units.get(name, '')}"
+            row += [value.rstrip(), f"{point.scores[name]:+.2f}"]
+    if point:
+        header += [f"Likeliest failure (run {point.run})", "Its normal score"]
+    return header, rows
 
 
 def _key_figures(result: Result) -> list[tuple[str, str]]:
@@ -94,10 +137,12 @@ def _diagnostics(result: Result) -> list[tuple[str, str]]:
     if result.runs > facts.points:
         rows.insert(3, ("Runs in the tail", f"{result.runs - facts.points:,}, {runs.method}"))
     if density := result.density:
-        width = density.x[1] - density.x[0]
-        imbalance = np.abs(density.pdf.sum(axis=1) * width + density.outside - 1).max()
+        imbalance = np.abs(density.cdf(np.inf) + density.above - 1).max()
+        cells = f"{len(density.x):,} cells of {density.x[1] - density.x[0]:.3g}"
+        if density.frame:
+            cells = f"{density.frame.shares.shape[1]:,} cells in a moving frame"
         rows += [
-            ("Response grid", f"{len(density.x):,} cells of {width:.3g}, {facts.scheme}"),
+            ("Response grid", f"{cells}, {facts.scheme}"),
             ("Mass balance, largest error", f"{imbalance:.1e}"),
             ("Mass off the grid, at most", f"{max(density.outside.max(), 0):.3g}"),
         ]

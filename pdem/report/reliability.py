@@ -1,9 +1,10 @@
-"""Figures of the extreme value, of reliability over time, and of the points."""
+"""Figures of the extreme value, and of reliability over time."""
+
+from collections.abc import Container
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from scipy.stats import rankdata
 
 from pdem._types import Array
 from pdem.report.fonts import legible
@@ -13,22 +14,27 @@ from pdem.report.style import (
     GREY,
     ORANGE,
     PURPLE,
+    SKY,
     VERMILION,
     axes,
     density_label,
     label,
+    legend_above,
 )
 from pdem.results import summary
 from pdem.results.result import Result
 
+_EXACT = ("poisson_exact", "vanmarcke_exact")
 _CROSSING_STYLES = {
     "poisson": (ORANGE, "--"),
-    "poisson_gaussian": (PURPLE, ":"),
-    "vanmarcke": (GREEN, "-."),
+    "poisson_gaussian": (SKY, ":"),
+    "vanmarcke": (SKY, "-."),
+    "poisson_conditional": (PURPLE, (0, (6, 1.5))),
+    "vanmarcke_conditional": (GREEN, (0, (3, 1, 1, 1, 1, 1))),
+    "poisson_hermite": ("black", (0, (1, 1))),
     "poisson_exact": (PURPLE, (0, (6, 1.5))),
     "vanmarcke_exact": (GREEN, (0, (3, 1, 1, 1, 1, 1))),
 }
-_MOST_POINTS = 4000
 
 
 @legible
@@ -47,6 +53,14 @@ def plot_extreme(result: Result, *, log: bool = False, ax: Axes | None = None) -
     thresholds = threshold_range(result)
     x = np.union1d(extreme.x, [limit.threshold])
     pdf = np.interp(x, extreme.x, extreme.pdf, left=0, right=0)
+    runs = result.sample.runs
+    seen = runs.severity[np.isfinite(runs.severity) & (runs.weights > 0)]
+    if log and seen.size:
+        # Past the last run the density only fades out, which a log scale would show as a cliff.
+        margin = 2 * (extreme.x[1] - extreme.x[0]) + 0.01 * np.ptp(thresholds)
+        pdf[np.abs(limit.sign * x - np.clip(limit.sign * x, seen.min(), seen.max())) > margin] = (
+            np.nan
+        )
     ax.plot(x, pdf, color=BLUE, label="PDEM")
     failing = limit.sign * x >= limit.level
     ax.fill_between(x, pdf, where=failing.tolist(), color=VERMILION, alpha=0.3, lw=0)
@@ -55,7 +69,7 @@ def plot_extreme(result: Result, *, log: bool = False, ax: Axes | None = None) -
         edges = np.linspace(thresholds[0], thresholds[-1], 51)
         mass = np.histogram(limit.sign * runs.severity, edges, weights=runs.weights)[0]
         ax.stairs(mass / np.diff(edges), edges, color=GREY, label="Monte Carlo check")
-    top = pdf.max() or 1.0
+    top = extreme.pdf.max() or 1.0
     if log:
         ax.set_ylim(min(_least_probability(result) / np.ptp(thresholds), top / 100), 2 * top)
         ax.set_yscale("log")
@@ -67,7 +81,7 @@ def plot_extreme(result: Result, *, log: bool = False, ax: Axes | None = None) -
 
 @legible
 def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Pf against the threshold, with its 95% interval.
+    """Pf against the threshold, with its 95% interval, beside crossing theory.
 
     Args:
         result: Any result.
@@ -81,7 +95,18 @@ def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
     if result.verification:
         check = result.verification.runs.curve(result.limit.sign * thresholds)[0]
         ax.plot(thresholds, _seen(check), color=GREY, ls="--", label="Monte Carlo check")
-    ax.set_ylim(_least_probability(result), 1.5)
+    others, least = result.crossing_by_threshold, _least_probability(result)
+    hidden = _EXACT if others else ()
+    for key, (name, color, dashes) in _estimates(result, hidden).items():
+        if key in others and np.count_nonzero(others[key] > least) > 1:
+            ax.plot(
+                others["threshold"], _seen(others[key]), color=color, ls=dashes, lw=1.3, label=name
+            )
+        elif key not in others and result.crossing[key] > least:
+            marker = "s" if "vanmarcke" in key else "o"
+            at = result.limit.threshold, result.crossing[key]
+            ax.plot(*at, marker, color=color, mfc="none", zorder=4, label=name)
+    ax.set_ylim(least, 1.5)
     ax.set_yscale("log")
     ax.set_ylabel("Pf at this threshold")
     return _finish_extreme_axes(result, thresholds, ax)
@@ -107,38 +132,38 @@ def plot_reliability(result: Result, *, log: bool = False, ax: Axes | None = Non
         return _seen(curve) if log else 1 - curve
 
     _probability_band(ax, times, *((pf, low, high) if log else (1 - pf, 1 - high, 1 - low)))
-    for key, (color, dashes) in _CROSSING_STYLES.items():
-        curve = result.crossing_curves.get(key)
-        fitted = key in summary.FITTED_GAUSSIAN
-        # Where exact moments are known, the fitted ones would only repeat or blur them.
-        if (
-            curve is None
-            or np.isnan(curve).all()
-            or (fitted and "poisson_exact" in result.crossing)
-        ):
-            continue
-        name = summary.CROSSING_NAMES[key][0]
-        name += " (out of range)" if fitted and not summary.gaussian_fits(result) else ""
-        ax.plot(times, shown(curve), color=color, ls=dashes, lw=1.3, label=name)
+    least = min(_least_probability(result), high[-1] / 100)
+    # Where exact moments are known, the fitted ones would only repeat or blur them.
+    hidden = summary.FITTED if _EXACT[0] in result.crossing else ()
+    # An estimate that stays off the axes, or on the line R = 1, is left to the table.
+    estimates = {
+        key: style
+        for key, style in _estimates(result, hidden).items()
+        if result.crossing[key] > (3 * least if log else high[-1] / 100)
+    }
+    for key, (name, color, dashes) in estimates.items():
+        ax.plot(
+            times, shown(result.crossing_curves[key]), color=color, ls=dashes, lw=1.3, label=name
+        )
     if result.verification:
         check = result.verification.failure_curve(len(times))[0]
         ax.plot(times, shown(check), color=GREY, lw=1, label="Monte Carlo check")
     if log:
-        largest = np.nanmax([high[-1], *result.crossing.values()])
-        ax.set_ylim(min(_least_probability(result), high[-1] / 100), min(3 * largest, 1.5))
+        largest = max([high[-1], *(result.crossing[key] for key in estimates)])
+        ax.set_ylim(least, min(3 * largest, 1.5))
         ax.set_yscale("log")
     elif high[-1] < 1e-3:
         ax.yaxis.set_major_formatter(lambda r, _: f"1 − {1 - r:.2g}" if r < 1 - 1e-15 else "1")
         ax.set_ylim(top=1)
     ax.set(xlabel=label("time", result.labels.time_unit), xlim=times[[0, -1]])
     ax.set_ylabel("probability of failure 1 − R(t)" if log else "reliability R(t)")
-    ax.legend(fontsize="small")
+    legend_above(ax)
     return ax
 
 
 @legible
 def plot_hazard(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The density of the first-passage time, and the hazard.
+    """The hazard with its pointwise 95% band, and the density of the first-passage time.
 
     Args:
         result: A result with times.
@@ -148,44 +173,15 @@ def plot_hazard(result: Result, *, ax: Axes | None = None) -> Axes:
         Those axes.
     """
     ax, times, unit = axes(ax), _times(result), result.labels.time_unit
-    assert result.first_passage_density is not None and result.hazard is not None
-    ax.plot(times, result.first_passage_density, color=BLUE, label="first-passage density")
-    ax.plot(times, result.hazard, color=ORANGE, ls="--", label="hazard")
+    density, hazard, band = result.first_passage_density, result.hazard, result.hazard_interval
+    assert density is not None and hazard is not None and band is not None
+    ax.plot(times, hazard, color=BLUE, label="hazard")
+    ax.fill_between(times, *band, color=BLUE, alpha=0.18, lw=0, label="95% band")
+    if result.pf > 0.05:  # below that the two are one line
+        ax.plot(times, density, color=ORANGE, ls="--", label="first-passage density")
     ax.set(xlabel=label("time", unit), ylabel=density_label(unit, "rate"), xlim=times[[0, -1]])
     ax.set_ylim(bottom=0)
-    ax.legend()
-    return ax
-
-
-@legible
-def plot_points(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The runs, coloured by weight, over the two inputs that most sway the extreme value.
-
-    Args:
-        result: Any result.
-        ax: The axes to draw on; by default new ones.
-
-    Returns:
-        Those axes.
-    """
-    ax, runs = axes(ax), result.sample.runs
-    (x_name, x), (y_name, y) = _point_axes(result)
-    used = np.flatnonzero(runs.weights > 0)
-    if len(used) > _MOST_POINTS:
-        used = np.random.default_rng(0).choice(used, _MOST_POINTS, replace=False)
-        ax.set_title(f"{_MOST_POINTS:,} of the runs", loc="right", fontsize="small")
-    norm = LogNorm(runs.weights[used].min() / 1.5, runs.weights[used].max() * 1.5)
-    for failed, marker, name in ((False, ".", "safe"), (True, "x", "failed")):
-        rows = used[(runs.severity[used] > result.limit.level) == failed]
-        dots = ax.scatter(x[rows], y[rows], 16, runs.weights[rows], marker=marker, norm=norm)
-        dots.set(label=name, linewidth=1.0 if failed else 0.0, rasterized=True)
-    if np.ptp(runs.weights[used]) > 1e-9 * runs.weights.max():
-        ax.figure.colorbar(dots, ax=ax, label="weight")
-    else:
-        dots.set(array=None, color=VERMILION)
-        ax.set_title(f"each of weight {runs.weights.max():.3g}", loc="left", fontsize="small")
-    ax.set(xlabel=x_name, ylabel=y_name)
-    ax.legend()
+    legend_above(ax)
     return ax
 
 
@@ -202,6 +198,15 @@ def threshold_range(result: Result, count: int = 300) -> Array:
     low, high = min(low, level), max(high, level)
     margin = 0.05 * ((high - low) or abs(level) or 1.0)
     return np.sort(result.limit.sign * np.linspace(low - margin, high + margin, count))
+
+
+def _estimates(result: Result, hidden: Container[str]) -> dict[str, tuple[str, str, Any]]:
+    """The name, colour and dashes of each crossing estimate that is worth drawing."""
+    return {
+        key: (summary.CROSSING_NAMES[key][0], *_CROSSING_STYLES[key])
+        for key in summary.shown_estimates(result)
+        if key in _CROSSING_STYLES and key not in hidden
+    }
 
 
 def _times(result: Result) -> Array:
@@ -223,26 +228,12 @@ def _probability_band(ax: Axes, x: Array, value: Array, low: Array, high: Array)
     ax.fill_between(x, low, high, color=BLUE, alpha=0.18, lw=0, label="95% interval")
 
 
-def _extreme_label(result: Result) -> str:
+def extreme_label(result: Result) -> str:
     return label(summary.extreme_name(result), summary.extreme_unit(result))
 
 
 def _finish_extreme_axes(result: Result, thresholds: Array, ax: Axes) -> Axes:
     ax.axvline(result.limit.threshold, color=VERMILION, ls="--", lw=1, label="threshold")
-    ax.set(xlabel=_extreme_label(result), xlim=thresholds[[0, -1]])
-    ax.legend()
+    ax.set(xlabel=extreme_label(result), xlim=thresholds[[0, -1]])
+    legend_above(ax)
     return ax
-
-
-def _point_axes(result: Result) -> list[tuple[str, Array]]:
-    sample, labels, body = result.sample, result.labels, slice(result.diagnostics.points)
-    ranks = rankdata(sample.runs.severity[body])
-    ranks -= ranks.mean()
-    sway = np.abs([ranks @ rankdata(column) for column in sample.parameters[body].T])
-    choices = [
-        (label(name, labels.input_units.get(name, "")), sample.parameters[:, column])
-        for column in np.argsort(-sway, kind="stable")[:2]
-        for name in [labels.parameters[column]]
-    ]
-    choices = choices or [("run", np.arange(len(sample.runs.weights), dtype=float))]
-    return [*choices, (_extreme_label(result), result.limit.sign * sample.runs.severity)][:2]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -47,6 +48,21 @@ def label(name: str, unit: str = "") -> str:
 def density_label(unit: str, name: str = "density") -> str:
     """The label of a quantity per ``unit``."""
     return label(name, unit and (f"1/{unit}" if unit.isalpha() else f"per {unit}"))
+
+
+def legend_above(ax: Axes) -> None:
+    """Outside the axes, where it covers nothing, in as many columns as fit."""
+    names = ax.get_legend_handles_labels()[1]
+    if names:
+        room = 18 * ax.get_position().width * ax.figure.get_figwidth()  # type: ignore[union-attr]
+        columns = max(int(room / (sum(map(len, names)) / len(names) + 7)), 1)
+        size = "small" if len(names) < 6 else "x-small"
+        place: dict[str, Any] = {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1),
+            "borderaxespad": 0.1,
+        }
+        ax.legend(ncols=columns, fontsize=size, frameon=False, columnspacing=1.2, **place)
 
 
 def plot_curves(x: ArrayLike, curves: Mapping[str, ArrayLike], ax: Axes | None) -> Axes:

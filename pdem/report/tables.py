@@ -7,6 +7,7 @@ import numpy as np
 
 from pdem.report.reliability import threshold_range
 from pdem.results import summary
+from pdem.results.responses import name_of
 from pdem.results.result import Result
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -26,7 +27,7 @@ def _pf_curve(result: Result) -> Columns:
 
 
 def _reliability(result: Result) -> Columns:
-    if not result.reliability_interval:
+    if not (result.reliability_interval and result.hazard_interval):
         return {}
     low, high = result.reliability_interval
     own = {
@@ -37,16 +38,33 @@ def _reliability(result: Result) -> Columns:
         "first_passage_density": result.first_passage_density,
         "hazard": result.hazard,
     }
-    return own | {f"reliability_{key}": 1 - pf for key, pf in result.crossing_curves.items()}
+    own |= {f"reliability_{key}": 1 - pf for key, pf in result.crossing_curves.items()}
+    return own | dict(zip(("hazard_low", "hazard_high"), result.hazard_interval, strict=True))
 
 
-def _response(result: Result) -> Columns:
-    if not (density := result.density):
+def response_table(result: Result, response: int | None = None) -> Columns:
+    if not (density := result.density if response is None else result.densities[response]):
         return {}
     moments = {"time": density.t, "mean": density.mean, "std": density.std}
     names = (f"quantile_{share:g}" for share in QUANTILES)
     quantiles = dict(zip(names, density.quantile(QUANTILES).T, strict=True))
     return moments | quantiles | {"off_grid": density.outside}
+
+
+def _responses(result: Result) -> Columns:
+    rows = [(name_of(result, k), pf.value, *pf.interval) for k, pf in enumerate(result.response_pf)]
+    return _columns(("response", "pf", "pf_low", "pf_high"), rows) if len(rows) > 1 else {}
+
+
+def _inputs(result: Result) -> Columns:
+    columns: Columns = {}
+    if indices := result.sobol:
+        rows = [(share.value, *share.interval) for share in indices.first_order.values()]
+        columns |= _columns(("sobol", "sobol_low", "sobol_high"), rows)
+    if point := result.failure_point:
+        columns["likeliest_failure"] = list(point.values.values())
+        columns["its_normal_score"] = list(point.scores.values())
+    return columns and {"input": result.labels.parameters} | columns
 
 
 def _failed_runs(result: Result) -> Columns:
@@ -98,7 +116,10 @@ TABLES: dict[str, Callable[[Result], Columns]] = {
     "pf_curve": _pf_curve,
     "points": _points,
     "reliability": _reliability,
-    "response": _response,
+    "response": response_table,
+    "responses": _responses,
+    "inputs": _inputs,
+    "crossing_by_threshold": lambda result: dict(result.crossing_by_threshold),
     "failed_runs": _failed_runs,
 }
 """By the name of each file. A table that does not apply to a result has no columns."""

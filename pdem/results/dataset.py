@@ -1,22 +1,27 @@
 """A result as an xarray Dataset, and back. Stored results are this Dataset in NetCDF."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 import xarray
 
-from pdem.gdee.density import Density, Distribution
+from pdem.gdee.density import Density, Distribution, moving_density
+from pdem.gdee.frame import Frame
 from pdem.reliability.criterion import Limit
 from pdem.reliability.weighted_runs import GuideRecord, WeightedRuns
-from pdem.results.result import Diagnostics, Labels, Result, Sample
+from pdem.results.influence import FailurePoint
+from pdem.results.parts import Diagnostics, Labels, Sample, Snapshots
+from pdem.results.result import Result
 from pdem.running.runner import FailedRun
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_BY_THRESHOLD = "by_threshold_"
 
 
-def to_dataset(result: Result) -> xarray.Dataset:
+def to_dataset(result: Result, *, on_grid: bool = False) -> xarray.Dataset:
+    """A density in a moving frame is stored as that frame; ``on_grid`` adds the first one's pdf."""
     extreme = result.extreme
     data = xarray.Dataset(
         {"extreme_pdf": ("extreme", extreme.pdf, {"below": extreme.below, "above": extreme.above})},
@@ -34,6 +39,8 @@ def to_dataset(result: Result) -> xarray.Dataset:
             "warnings": _json(result.warnings),
             "labels": _json(asdict(result.labels)),
             "provenance": _json(result.provenance),
+            "density_of": _json(list(result.densities)),
+            "failure_point": _json(result.failure_point and asdict(result.failure_point)),
         },
     )
     if result.times is not None and result.reliability_interval is not None:
@@ -44,12 +51,17 @@ def to_dataset(result: Result) -> xarray.Dataset:
         )
     for name, curve in result.crossing_curves.items():
         data[f"crossing_{name}"] = ("time", curve)
+    for name, curve in result.crossing_by_threshold.items():
+        data[name if name == "threshold" else _BY_THRESHOLD + name] = ("threshold", curve)
     for name, density in (("density", result.density), ("survivors", result.survivors)):
         if density is not None:
-            data.coords[f"{name}_x"] = (f"{name}_x", density.x, {"unit": result.labels.unit})
-            data[name] = (("time", f"{name}_x"), density.pdf)
-            data[f"{name}_below"] = ("time", density.below)
-            data[f"{name}_above"] = ("time", density.above)
+            _add_density(data, name, density, result.labels.unit, on_grid)
+    for response, density in list(result.densities.items())[1:]:
+        _add_density(data, f"density_{response}", density, result.labels.unit, False)
+    if kept := result.snapshots:
+        data["snapshot"] = (("point", "response", "snapshot_time"), kept.values)
+        data["snapshot_time"], data["point_weight"] = kept.times, ("point", kept.weights)
+    _add_derived(data, result)
     for name, sample in (("run", result.sample), ("check", result.verification)):
         if sample is not None:
             runs = sample.runs
@@ -65,23 +77,69 @@ def to_dataset(result: Result) -> xarray.Dataset:
                 data[f"{name}_predicted"] = (name, runs.guide.predicted, {"guide": _json(facts)})
             if sample.exits is not None:
                 data[f"{name}_exits"] = (name, sample.exits)
+            if sample.peaks is not None:
+                data[f"{name}_peaks"] = ((name, "response"), sample.peaks)
             if sample.parameters.size:
                 data[f"{name}_parameters"] = ((name, "parameter"), sample.parameters)
     return data
 
 
+def _add_density(
+    data: xarray.Dataset, name: str, density: Density, unit: str, on_grid: bool
+) -> None:
+    data.coords[f"{name}_x"] = (f"{name}_x", density.x, {"unit": unit})
+    data[f"{name}_below"], data[f"{name}_above"] = ("time", density.below), ("time", density.above)
+    if on_grid or not density.frame:
+        data[name] = (("time", f"{name}_x"), density.pdf)
+    if frame := density.frame:
+        about = (
+            "cell j lies between centre + scale * faces[j] and faces[j + 1]; it holds mass * shares"
+        )
+        data[f"{name}_shares"] = (("time", f"{name}_cell"), frame.shares, {"comment": about})
+        data[f"{name}_faces"] = (f"{name}_face", frame.faces)
+        for part in ("centre", "scale", "mass"):
+            data[f"{name}_{part}"] = ("time", getattr(frame, part))
+
+
+def _add_derived(data: xarray.Dataset, result: Result) -> None:
+    """For other programs to read. A loaded result finds these again from its runs."""
+    indices = result.sobol
+    for name, axis, found, about in (
+        ("response_pf", "response", result.response_pf, {}),
+        (
+            "sobol",
+            "parameter",
+            indices and indices.first_order.values(),
+            {"note": indices and indices.note},
+        ),
+    ):
+        if found:
+            value, low, high = np.transpose([(each.value, *each.interval) for each in found])
+            data[name] = (axis, value, about)
+            data[f"{name}_low"], data[f"{name}_high"] = (axis, low), (axis, high)
+
+
 def from_dataset(data: xarray.Dataset) -> Result:
+    """Of any format so far: what version 1 lacks is left empty."""
+
     def read(name: str) -> Any:
         return json.loads(data.attrs[name])
 
     labels, extreme, facts = read("labels"), data["extreme_pdf"], read("diagnostics")
     facts |= {name: tuple(value) for name, value in facts.items() if isinstance(value, list)}
+    labels |= {name: tuple(value) for name, value in labels.items() if isinstance(value, list)}
+    first, point = _density(data, "density"), json.loads(data.attrs.get("failure_point", "null"))
+    # Version 1 does not say which of several responses its density is of.
+    shown = read("density_of") if "density_of" in data.attrs else [0] * (facts["responses"] == 1)
+    densities = {k: _density(data, f"density_{k}") if k != shown[0] else first for k in shown}
+    by_threshold = {"threshold": data["threshold"].values} if "threshold" in data.variables else {}
+    kept = ("snapshot_time", "snapshot", "point_weight")
     return Result(
         pf=float(data.attrs["pf"]),
         runs=int(data.attrs["runs"]),
         limit=Limit(**read("limit")),
         times=data["time"].values if "time" in data else None,
-        density=_density(data, "density"),
+        density=first,
         survivors=_density(data, "survivors"),
         extreme=Distribution(
             data["extreme"].values,
@@ -91,18 +149,23 @@ def from_dataset(data: xarray.Dataset) -> Result:
         ),
         sample=_sample(data, "run"),
         verification=_sample(data, "check") if "check_weight" in data else None,
-        crossing_curves={
-            str(name).removeprefix("crossing_"): curve.values
-            for name, curve in data.items()
-            if str(name).startswith("crossing_")
-        },
+        crossing_curves=_named(data, "crossing_"),
         inputs=read("inputs"),
         diagnostics=Diagnostics(**facts),
         failures=tuple(FailedRun(**failure) for failure in read("failures")),
         warnings=tuple(read("warnings")),
-        labels=Labels(**labels | {"parameters": tuple(labels["parameters"])}),
+        labels=Labels(**labels),
         provenance=read("provenance"),
+        densities={k: density for k, density in densities.items() if density},
+        snapshots=Snapshots(*(data[part].values for part in kept)) if "snapshot" in data else None,
+        failure_point=point and FailurePoint(**point),
+        crossing_by_threshold=by_threshold | _named(data, _BY_THRESHOLD),
     )
+
+
+def _named(data: xarray.Dataset, prefix: str) -> dict[str, Any]:
+    names = (str(name) for name in data if str(name).startswith(prefix))
+    return {name.removeprefix(prefix): data[name].values for name in names}
 
 
 def _json(content: Any) -> str:
@@ -110,10 +173,13 @@ def _json(content: Any) -> str:
 
 
 def _density(data: xarray.Dataset, name: str) -> Density | None:
-    if name not in data:
+    if f"{name}_below" not in data:
         return None
-    parts = (f"{name}_x", "time", name, f"{name}_below", f"{name}_above")
-    return Density(*(data[part].values for part in parts))
+    x, below, above = (data[f"{name}_{part}"].values for part in ("x", "below", "above"))
+    if f"{name}_shares" not in data:
+        return Density(x, data["time"].values, data[name].values, below, above)
+    frame = Frame(*(data[f"{name}_{part.name}"].values for part in fields(Frame)))
+    return moving_density(frame, x, data["time"].values, below, above)
 
 
 def _sample(data: xarray.Dataset, name: str) -> Sample:
@@ -128,8 +194,10 @@ def _sample(data: xarray.Dataset, name: str) -> Sample:
         guide=_guide(data.get(f"{name}_predicted")),
     )
     values = np.empty((weights.size, 0)) if parameters is None else parameters.values
-    exits = data[f"{name}_exits"].values if f"{name}_exits" in data else None
-    return Sample(runs, data[f"{name}_first_passage"].values, values, exits)
+    exits, peaks = (
+        data[part].values if part in data else None for part in (f"{name}_exits", f"{name}_peaks")
+    )
+    return Sample(runs, data[f"{name}_first_passage"].values, values, exits, peaks)
 
 
 def _guide(predicted: xarray.DataArray | None) -> GuideRecord | None:

@@ -1,9 +1,11 @@
 """The density of the time of failure, from the weight of the runs that have failed by each time."""
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from pdem._types import Array
+from pdem.reliability.weighted_runs import binomial_interval, effective_size
+from pdem.results.parts import Sample
 
 _STEPS = 2048
 
@@ -11,20 +13,14 @@ _STEPS = 2048
 def passage_density(times: Array, failed: Array, count: float) -> Array:
     """The derivative (nt,) of ``failed`` (nt,), which rests on ``count`` independent failures.
 
-    It is a box kernel's, of Silverman's width. Towards the ends the density goes on exponentially,
-    since a growing hazard matters most at the last time, where a kernel would lag behind it.
+    It is a box kernel's, of Silverman's width, with its corners rounded. Towards the ends it goes
+    on exponentially, since a growing hazard matters most at the last time, where a kernel would lag
+    behind it. It is zero before the first failure.
     """
     total = failed[-1] - failed[0]
     if total <= 0:
         return np.zeros(len(times))
-    grid = np.linspace(times[0], times[-1], _STEPS + 1)
-    shares = (_between(times, failed, grid) - failed[0]) / total
-    span = times[-1] - times[0]
-    spread = np.ptp(grid[np.searchsorted(shares, [0.25, 0.75])])
-    # Never narrower than the step in which most fail, or the times would miss that peak.
-    steps = np.diff(times)
-    least = min(steps[np.argmax(np.diff(failed))], span / 50)
-    half = np.clip(1.2 * spread * count**-0.2, max(least, 2 * span / _STEPS), span / 4)
+    grid, shares, half = _window(times, failed, count)
 
     def mass(start: Array, end: Array) -> Array:
         return np.interp(end, grid, shares) - np.interp(start, grid, shares)
@@ -38,16 +34,79 @@ def passage_density(times: Array, failed: Array, count: float) -> Array:
     def trend(end: float, inwards: float) -> float:
         # The wider window is the less noisy, and serves as far as the narrower one agrees.
         near, error = growth(end, inwards)
-        return np.clip(growth(end, 2 * inwards)[0], near - 2 * error, near + 2 * error)
+        wide, doubt = growth(end, 2 * inwards)
+        # A trend within its own noise is not carried on.
+        return np.clip(
+            wide * wide**2 / (wide**2 + 2 * doubt**2), near - 2 * error, near + 2 * error
+        )
 
     early, late = trend(times[0], half), trend(times[-1], -half)
+    first = int(np.argmax(failed > failed[0]))
+    onset = (times[first - 1] + times[first]) / 2 if first > 1 else times[0]
 
     def density(at: Array) -> Array:
         centres = np.clip(at, times[0] + half, times[-1] - half)
         beyond = np.where(at < centres, early, late) * np.abs(at - centres)
         return mass(centres - half, centres + half) * np.exp(beyond)
 
-    return total * density(times) / np.trapezoid(density(grid), grid)
+    smooth = _rounded(density(grid), grid, half / 4)
+    found = np.interp(times, grid, smooth) * (times >= onset)
+    finer = (found, times) if len(times) > _STEPS else (smooth * (grid >= onset), grid)
+    return total * found / np.trapezoid(*finer)
+
+
+def passage_band(times: Array, sample: Sample, density: Array) -> tuple[Array, Array]:
+    """The two ends (nt,) of a pointwise 95% band round the ``density`` of these runs.
+
+    The interval of the failures in the kernel's box leaves out its bias. So the band also spans
+    that of a box half as wide, and the estimate itself.
+    """
+    runs, first, steps = sample.runs, sample.first_passage, len(times)
+    weights = runs.weights * ((first > 0) & (first < steps))
+    failed, squares = (
+        np.cumsum(np.bincount(first, w, steps + 1))[:steps] for w in (weights, weights**2)
+    )
+    half = (
+        _window(times, failed, effective_size(weights))[2] if weights.any() else np.ptp(times) / 4
+    )
+    low, high = np.full(steps, np.inf), np.zeros(steps)
+    for reach in (half, half / 2):
+        # In whole steps, since a failure is seen only at the end of one.
+        start = np.clip(times.searchsorted(times - reach, "right") - 1, 0, steps - 2)
+        stop = np.clip(times.searchsorted(times + reach), start + 1, steps - 1)
+        mass, span = np.clip(failed[stop] - failed[start], 0, 1), times[stop] - times[start]
+        unit = np.maximum(
+            (squares[stop] - squares[start]) / np.maximum(mass, 1e-300), runs.resolution
+        )
+        ends = binomial_interval(mass, 1 / unit)
+        low = np.minimum(low, ends[0] / span)
+        high = np.maximum(high, ends[1] / span + runs.unseen / max(2 * half, span.min()))
+    grid = np.linspace(times[0], times[-1], _STEPS + 1)
+    low, high = (
+        np.interp(times, grid, _rounded(np.interp(grid, times, end), grid, half / 4))
+        for end in (low, high)
+    )
+    return np.minimum(low, density), np.maximum(high, density)
+
+
+def _rounded(curve: Array, grid: Array, std: float) -> Array:
+    """Smoothed by a Gaussian kernel. Continued through its ends, it keeps their values."""
+    cells = std / (grid[1] - grid[0])
+    reach = int(4 * cells) + 1
+    longer = np.pad(curve, reach, mode="reflect", reflect_type="odd")
+    return np.maximum(ndimage.gaussian_filter1d(longer, cells)[reach:-reach], 0)
+
+
+def _window(times: Array, failed: Array, count: float) -> tuple[Array, Array, float]:
+    """An even grid, the share of the failures up to each of its times, and the box's half width."""
+    grid = np.linspace(times[0], times[-1], _STEPS + 1)
+    shares = (_between(times, failed, grid) - failed[0]) / (failed[-1] - failed[0])
+    span = times[-1] - times[0]
+    spread = np.ptp(grid[np.searchsorted(shares, [0.25, 0.75])])
+    # Never narrower than the step in which most fail, or the times would miss that peak.
+    least = min(np.diff(times)[np.argmax(np.diff(failed))], span / 50)
+    half = np.clip(1.2 * spread * count**-0.2, max(least, 2 * span / _STEPS), span / 4)
+    return grid, shares, float(half)
 
 
 def _between(times: Array, failed: Array, grid: Array) -> Array:

@@ -1,97 +1,31 @@
 """What an analysis found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from pdem._types import Array
 from pdem.gdee.density import Density, Distribution
+from pdem.gdee.joint import JointDistribution
 from pdem.reliability.criterion import Limit
 from pdem.reliability.fragility import Fragility, fragility_from_runs
 from pdem.reliability.reweighting import Sensitivity, reweight, sensitivity
-from pdem.reliability.weighted_runs import (
-    TAIL,
-    GuideRecord,
-    Probability,
-    WeightedRuns,
-    effective_size,
-    resolution_of,
-)
-from pdem.results import notices, summary
-from pdem.results.passage_time import passage_density
+from pdem.reliability.weighted_runs import GuideRecord, Probability, WeightedRuns, effective_size
+from pdem.results import notices, responses, summary
+from pdem.results.influence import FailurePoint, SobolIndices, sobol_indices
+from pdem.results.parts import Diagnostics, Labels, Sample, Snapshots
+from pdem.results.passage_time import passage_band, passage_density
 from pdem.results.restoring import restored_space
 from pdem.running.runner import FailedRun
 from pointsets import InputSpace
 
 if TYPE_CHECKING:
     import xarray
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Model runs with their weights, the index of their first failed time (nt for none), and the
-    values (N, p) of the random inputs that are not noise.
-
-    ``exits`` (N,) counts each run's exits from the safe side, a start outside it included.
-    """
-
-    runs: WeightedRuns
-    first_passage: NDArray[np.intp]
-    parameters: Array
-    exits: Array | None = None
-
-    def expected_exits(self) -> Probability | None:
-        """P0 + E[N] with its 95% interval, capped at 1; None where no exit is on record."""
-        if self.exits is None or not (terms := self.runs.weights * self.exits).any():
-            return None
-        total, family = float(terms.sum()), self.runs.family
-        clump = total / self.runs.weights[self.exits > 0].sum()
-        unit = max(resolution_of(terms, family), clump * self.runs.resolution)
-        # Fay and Feuer's interval for a weighted sum of counts: it allows for one more of the
-        # largest, which is what a small sample of clumps tends to lack.
-        largest = max(float(np.bincount(family, terms).max()), unit)
-        upper_unit = (total * unit + largest**2) / (total + largest)
-        low = unit * special.gammaincinv(total / unit, TAIL)
-        high = upper_unit * special.gammaincinv((total + largest) / upper_unit, 1 - TAIL)
-        return Probability(min(total, 1.0), (min(float(low), 1.0), min(float(high), 1.0)))
-
-    def failure_curve(self, steps: int) -> tuple[Array, Array, Array]:
-        """Pf up to each of the times, and the two ends of its 95% interval."""
-        earliness = np.where(self.first_passage < steps, -self.first_passage, -np.inf)
-        return self.runs.curve(-np.arange(steps) - 0.5, earliness)
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    points: int
-    point_set: str
-    discrepancy: float
-    effective_size: float
-    scheme: str
-    seed: int
-    max_runs: int | None
-    responses: int
-    reused_runs: int
-    reused_from: Sequence[str] = ()
-    reused_despite: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Labels:
-    """Names and units for tables and figures."""
-
-    title: str = ""
-    response: str = "response"
-    density_of: str = "response"
-    unit: str = ""
-    time_unit: str = ""
-    parameters: tuple[str, ...] = ()
-    input_units: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +38,7 @@ class Result:
         runs: The number of model runs, without those of the Monte Carlo check.
         limit: The failure condition on the equivalent extreme value.
         times: The times, (nt,).
-        density: The evolving density of one response.
+        density: The evolving density of one response, the first of ``densities``.
         survivors: With ``absorbing``, that of the runs which have not yet failed.
         extreme: The distribution of the equivalent extreme value.
         sample: Each run's weight, severity, first passage and parameters.
@@ -117,6 +51,10 @@ class Result:
         labels: Names and units for tables and figures.
         space: The inputs themselves; None once loaded from a file.
         provenance: The package versions, and any study's text.
+        densities: The evolving densities that ``density_of`` asked for, by the response's index.
+        snapshots: The responses at the times of ``joint_at``.
+        failure_point: The most likely failed run; None if none failed or no parameter is random.
+        crossing_by_threshold: The crossing estimates of Pf by name, (m,), at the "threshold" (m,).
     """
 
     pf: float
@@ -136,6 +74,10 @@ class Result:
     labels: Labels
     space: InputSpace | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    densities: Mapping[int, Density] = field(default_factory=dict)
+    snapshots: Snapshots | None = None
+    failure_point: FailurePoint | None = None
+    crossing_by_threshold: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def _estimate(self) -> Probability:
@@ -230,6 +172,53 @@ class Result:
         if density is None or reliability is None:
             return None
         return density / np.where(reliability > 1e-12, reliability, np.nan)
+
+    @cached_property
+    def hazard_interval(self) -> tuple[Array, Array] | None:
+        """The two ends (nt,) of the hazard's pointwise 95% band; NaN once no survivor is left."""
+        density, reliability = self.first_passage_density, self.reliability
+        if self.times is None or density is None or reliability is None:
+            return None
+        low, high = passage_band(self.times, self.sample, density)
+        left = np.where(reliability > 1e-12, reliability, np.nan)
+        return low / left, high / left
+
+    @cached_property
+    def response_pf(self) -> tuple[Probability, ...]:
+        """The probability that each response fails, with its 95% interval; empty if not kept."""
+        if self.diagnostics.responses == 1:
+            return (Probability(self.pf, self.pf_interval),)
+        return () if self.sample.peaks is None else self.sample.response_pf(self.limit)
+
+    def extreme_of(self, response: int) -> Distribution:
+        """The distribution of one ``response``'s extreme, in the units of ``extreme``."""
+        return responses.extreme_of(self, response)
+
+    def joint_density(
+        self, first: int | None = None, second: int | None = None, *, at: float | None = None
+    ) -> JointDistribution:
+        """The joint density of two responses, by the two-dimensional GDEE.
+
+        Args:
+            first: The index of one, from 0.
+            second: That of the other. By default they are the first two of ``densities``, or else
+                the two most likely to fail.
+            at: One of the times of ``joint_at``. Without it, the density is that of their
+                extremes, in the units of ``extreme``.
+
+        Returns:
+            ``x``, ``y`` and ``pdf`` (nx, ny), with the marginals and the correlation.
+        """
+        return responses.joint_of(self, *responses.pair_of(self, first, second), at)
+
+    @cached_property
+    def sobol(self) -> SobolIndices | None:
+        """First-order Sobol' indices of the equivalent extreme value, with 95% intervals.
+
+        None with no random parameter, no variance, or fewer than 32 effective runs.
+        """
+        runs, names, of = self.sample.runs, self.labels.parameters, summary.extreme_name(self)
+        return sobol_indices(runs, runs.severity, self.sample.parameters, names, self.inputs, of)
 
     @property
     def crossing(self) -> dict[str, float]:
@@ -330,10 +319,10 @@ class Result:
         return summary.as_text(self)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The whole result as the Dataset that is stored."""
+        """The Dataset that is stored, with ``density`` and ``survivors`` on their grids."""
         from pdem.results.dataset import to_dataset
 
-        return to_dataset(self)
+        return to_dataset(self, on_grid=True)
 
     def __repr__(self) -> str:
         return self.summary()

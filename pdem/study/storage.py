@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from pdem.files.writing import replacing
-from pdem.results.dataset import FORMAT_VERSION, from_dataset
+from pdem.results.dataset import FORMAT_VERSION, from_dataset, to_dataset
 from pdem.results.result import Result
 from pdem.study.folders import RESULTS_FILE, refuse_overwrite
 
@@ -29,10 +29,13 @@ def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None
         True
     """
     refuse_overwrite(Path(folder) / RESULTS_FILE, overwrite, remedy="pass overwrite=True")
-    data = result.to_xarray()
+    data = to_dataset(result)
     data.attrs[_CHECKSUM] = _checksum(data)
+    # A frame's cells are mostly empty. Other numbers would hardly shrink, and take long to.
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {name: packed for name in data if str(name).endswith("_shares")}
     # Made in memory, since HDF5 does not survive a full disk cleanly.
-    content = data.to_netcdf(engine="h5netcdf")
+    content = data.to_netcdf(engine="h5netcdf", encoding=encoding)
     Path(folder).mkdir(parents=True, exist_ok=True)
     with replacing(Path(folder) / RESULTS_FILE) as scratch:
         scratch.write_bytes(content)

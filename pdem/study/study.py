@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pdem._types import Array, Barrier, ModelFunction
+from pdem.analysis.densities import listed_responses
 from pdem.analysis.engine import analyze
 from pdem.analysis.preparation import DEFAULT_POINTS, MAX_TIMES, study_points
 from pdem.analysis.tail import TailMethod
@@ -20,6 +21,7 @@ from pdem.gdee.schemes import Scheme
 from pdem.loads.envelopes import TimeTable
 from pdem.parameters import Parameter
 from pdem.protocols import as_model, is_load
+from pdem.reliability.criterion import System
 from pdem.results.result import Result
 from pdem.running.simulation import Simulation
 from pdem.study.histories_section import Histories
@@ -58,6 +60,7 @@ class Failure:
     barrier: Barrier | None = None
     response: str = ""
     unit: str = ""
+    system: System = "series"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,19 +93,31 @@ class Settings:
     verify: int | None = None
     grid: int | Grid | None = None
     scheme: Scheme = "superbee"
-    density_of: int | None = None
+    density_of: int | Sequence[int] | Literal["all"] | None = None
     absorbing: bool = False
     on_failure: Literal["stop", "count"] = "stop"
+    joint_at: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("points", 1), ("seed", 0), ("density_of", 1)):
+        for name, least in (("points", 1), ("seed", 0)):
             if (value := getattr(self, name)) is not None and value < least:
                 raise ValueError(f"{name} is {value}; give a whole number of at least {least}.")
+        if self._counted is not None and np.min(self._counted, initial=1) < 1:
+            raise ValueError(
+                f"density_of is {self._counted.tolist()}; give whole numbers of at least 1."
+            )
+
+    @property
+    def _counted(self) -> Array | None:
+        """The responses of ``density_of``, if it numbers them."""
+        given = self.density_of
+        return None if given is None or isinstance(given, str) else np.array(given)
 
     def options(self) -> dict[str, Any]:
         options = dict(vars(self))
         options["n"] = options.pop("points")
-        options["density_of"] = self.density_of and self.density_of - 1
+        if self._counted is not None:
+            options["density_of"] = (self._counted - 1).tolist()
         if isinstance(self.grid, Grid):
             options["grid"] = np.linspace(self.grid.lower, self.grid.upper, self.grid.cells)
         return options
@@ -175,6 +190,8 @@ class Study:
             title=self.title,
             response=self.failure.response or result.labels.response,
             density_of=(single and self.failure.response) or result.labels.density_of,
+            responses=(single and self.failure.response and (self.failure.response,))
+            or result.labels.responses,
             unit=self.failure.unit,
             time_unit=self.time.unit if self.time else "",
             input_units=self.input_units,
@@ -191,6 +208,8 @@ class Study:
         """Sweep this study with ``options`` of ``pdem.converge``; the rest is as the file says."""
         accepted = inspect.signature(converge).parameters
         own = {key: value for key, value in self._options().items() if key in accepted}
+        # One response is followed: the first of those listed.
+        own["density_of"] = (listed_responses(own["density_of"]) or [0])[0]
         return converge(self._runnable(), self.inputs, **(own | options))
 
     def _runnable(self) -> ModelFunction:
@@ -206,6 +225,7 @@ class Study:
             "times": self.times,
             "threshold": self.failure.threshold,
             "barrier": self.failure.barrier,
+            "system": self.failure.system,
             "correlation": self.correlation,
             "guide": self.guide,
         }

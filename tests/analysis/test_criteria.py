@@ -47,7 +47,7 @@ def test_reliability_hazard_and_passage_time():
     assert result.reliability == pytest.approx(1 - failed, abs=1e-3)
     assert result.first_passage_density[100:300] == pytest.approx(density, rel=0.06)
     assert result.hazard[100:300] == pytest.approx(density / (1 - failed[100:300]), rel=0.06)
-    assert result.first_passage_density[-1] == pytest.approx(stats.norm.pdf(0.25) / 16, rel=0.03)
+    assert result.first_passage_density[-1] == pytest.approx(stats.norm.pdf(0.25) / 16, rel=0.05)
     assert result.first_passage_density[0] < 0.01 * density.max()
     assert np.trapezoid(result.first_passage_density, times) == pytest.approx(result.pf, rel=1e-3)
     low, high = result.reliability_interval

@@ -56,7 +56,7 @@ def test_white_noise_beside_crossing_theory():
     assert summary.gaussian_fits(result)
 
 
-def test_frame():
+def test_frame(tmp_path):
     problem = catalogue.frame()
     result = problem.analyze(n=4096)
     assert result.extreme.mean == pytest.approx(problem.extreme_mean, rel=0.01)
@@ -65,6 +65,16 @@ def test_frame():
     assert result.extreme.quantile(shares) == pytest.approx(quantiles, rel=0.04)
     assert covers(result, problem.pf[0.033])
     assert "out of range" in result.summary()
+    others = result.crossing_by_threshold
+    for key, thresholds in (
+        ("poisson_conditional", (0.025, 0.033)),
+        ("vanmarcke_conditional", (0.025, 0.033)),
+        ("poisson_hermite", (0.025, 0.033, 0.05)),
+    ):
+        found = np.exp(np.interp(thresholds, others["threshold"], np.log(others[key])))
+        assert np.abs(np.log(found / [problem.pf[each] for each in thresholds])).max() < np.log(4)
+    pdem.save(result, tmp_path)
+    assert (tmp_path / "results.nc").stat().st_size < 5e6
 
 
 @pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")

@@ -92,7 +92,8 @@ def test_one_failure_is_a_warning_and_the_rest_is_written(result, tmp_path, monk
     assert re.match("summary.csv was not written.*has it open.*OLD", table)
     assert figure.startswith("density.png was not written (MemoryError). Run")
     tables = {
-        f"{name}.csv" for name in ("extreme", "pf_curve", "points", "reliability", "response")
+        f"{name}.csv"
+        for name in ("extreme", "inputs", "pf_curve", "points", "reliability", "response")
     }
     assert {p.name for p in tmp_path.iterdir()} == tables | {
         "summary.csv",

@@ -47,6 +47,8 @@ def test_format_version_1_opens():
     assert np.trapezoid(result.extreme.pdf, result.extreme.x) == pytest.approx(1, abs=1e-3)
     assert result.pf_check.interval[0] < result.pf < result.pf_check.interval[1]
     assert result.labels.input_units == {"omega": "rad/s"}
+    assert result.density.frame is None and result.failure_point is None
+    assert result.hazard_interval[1][-1] > result.hazard[-1] and result.summary()
 
 
 def test_newer_and_damaged_files_are_refused(tmp_path):

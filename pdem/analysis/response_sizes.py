@@ -1,0 +1,145 @@
+"""How large the response is at any parameters, from each run's own means over time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.analysis.scan import RunningMoments
+
+_TINY = 1e-150
+_RUNS_PER_TERM = 8
+
+Fit = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The responses at m points of the parameters; each is (m, k).
+
+    ``offset`` is added to the pooled mean. ``scale`` multiplies ``SizeModel.std``, and
+    ``rate_scale`` the pooled std of the rate.
+    """
+
+    offset: Array
+    scale: Array
+    rate_scale: Array
+    kurtosis: Array
+
+    def picked(self, rows: Array, responses: Array) -> "Sizes":
+        return Sizes(*(part[np.ix_(rows, responses)] for part in vars(self).values()))
+
+
+class SizeModel:
+    """Fitted to ``sums.runs``, whose parameters have the normal ``scores`` (m, p).
+
+    Attributes:
+        std: The pooled std (k, nt) about each run's own offset.
+    """
+
+    def __init__(self, sums: RunningMoments, scores: Array) -> None:
+        self.weights = weights = sums.weights[sums.runs] / sums.weights[sums.runs].sum()
+        mean, variance, _ = sums.moments()
+        first, second, fourth, changes = np.moveaxis(sums.own, 2, 0)
+        self._offset = _offset_fit(scores, first, weights)
+        offset = self._offset(scores)
+        self._mean_offset = weights @ offset
+        between = weights @ (offset - self._mean_offset) ** 2
+        variance = np.maximum(variance - between[:, None], 0.01 * variance)
+        self.std, self._pooled = np.sqrt(variance), np.maximum(variance.mean(axis=1), _TINY)
+
+        squares = np.maximum(second - 2 * offset * first + offset**2, _TINY)
+        # The sums' origin misses the mean a little, and that is no fluctuation.
+        self._drift = (mean - sums.origin).var(axis=1)
+        self._square, self._change = (_log_fit(scores, y, weights) for y in (squares, changes))
+        self._mean_change = np.maximum(weights @ changes, _TINY)
+
+        fitted = self._square(scores)
+        # A Gaussian response whose variance changes with time has a larger mean fourth power.
+        changing = np.maximum(((variance / self._pooled[:, None]) ** 2).mean(axis=1), 1)
+        self._kurtosis = _trend(np.log(fitted), fourth / fitted**2 / changing, weights, degree=1)
+        self._centred = weights @ offset**2 + self._drift < 0.1 * self._pooled
+
+    def __call__(self, scores: Array) -> Sizes:
+        square = self._square(scores)
+        kurtosis = np.where(self._centred, np.maximum(self._kurtosis(np.log(square)), 3), 3.0)
+        return Sizes(
+            self._offset(scores) - self._mean_offset,
+            np.sqrt(np.maximum(square - self._drift, 0.01 * square) / self._pooled),
+            np.sqrt(self._change(scores) / self._mean_change),
+            kurtosis,
+        )
+
+
+def _slopes(scores: Array, values: Array, weights: Array) -> tuple[Array, Array]:
+    """Of each column of ``values`` (m, k) on the scores, (p, k); and the F ratio of each."""
+    centred, y = scores - weights @ scores, values - weights @ values
+    pulls, size = (centred.T * weights) @ y, 1 / (weights @ weights)
+    # With few runs, only the parameters that bear most.
+    bearing = (pulls**2 / np.maximum(weights @ y**2, _TINY)).max(axis=1, initial=0)
+    used = np.argsort(-bearing, kind="stable")[: int(size / _RUNS_PER_TERM)]
+    gram = (centred[:, used].T * weights) @ centred[:, used] + 1e-9 * np.eye(len(used))
+    slopes = np.zeros_like(pulls)
+    slopes[used] = np.linalg.solve(gram, pulls[used])
+    explained = (slopes * pulls).sum(axis=0)
+    left = np.maximum(weights @ y**2 - explained, _TINY)
+    return slopes, explained / max(len(used), 1) / (left / max(size - len(used) - 1, 1))
+
+
+def _offset_fit(scores: Array, values: Array, weights: Array) -> Fit:
+    """A parabola along the direction of steepest change, where there plainly is one."""
+    slopes, ratio = _slopes(scores, values, weights)
+    slopes *= ratio > 10
+    terms = _powers(scores @ slopes, weights, 2)
+    fit = _least_squares(terms(scores @ slopes), weights)(values)
+    return lambda at: np.einsum("kmj,kj->mk", terms(at @ slopes), fit)
+
+
+def _log_fit(scores: Array, values: Array, weights: Array) -> Fit:
+    """The same for the logarithm of the mean of positive ``values``."""
+    values = np.maximum(values, 1e-12 * (weights @ values) + _TINY)
+    slopes = _slopes(scores, np.log(values), weights)[0]
+    index = scores @ slopes
+    line, parabola = (_trend(index, values, weights, degree=degree) for degree in (1, 2))
+    # A bend is carried far into the tail, so it counts only as far as it stands out of the noise.
+    gain, left = (weights @ np.log(x / parabola(index)) ** 2 for x in (line(index), values))
+    say = gain / (gain + 2 * left * (weights @ weights) + _TINY)
+    return lambda at: line(at @ slopes) ** (1 - say) * parabola(at @ slopes) ** say
+
+
+def _trend(index: Array, values: Array, weights: Array, *, degree: int) -> Fit:
+    """Gamma regression of each column of ``values`` on that of ``index``, with a log link."""
+    terms = _powers(index, weights, degree)
+    design, logs = terms(index), np.log(np.maximum(values, _TINY))
+    solve = _least_squares(design, weights)
+    fit = solve(logs)
+    for _ in range(4):
+        misfit = np.exp(np.minimum(logs - (design @ fit[..., None])[..., 0].T, 4))
+        fit += solve(misfit / (weights @ misfit) - 1 + np.log(weights @ misfit + _TINY))
+    return lambda at: np.exp(np.clip((terms(at) @ fit[..., None])[..., 0].T, -340, 340))
+
+
+def _powers(index: Array, weights: Array, degree: int) -> Fit:
+    """From an index (m, k) to its powers (k, m, degree + 1), which go on straight past the runs."""
+    mean = weights @ index
+    std = np.sqrt(weights @ (index - mean) ** 2)
+    std = np.where(std > 1e-9 * np.abs(index).max(axis=0), std, np.inf)
+    low, high = (index.min(axis=0) - mean) / std, (index.max(axis=0) - mean) / std
+
+    def terms(at: Array) -> Array:
+        z = (at - mean) / std
+        inner = np.clip(z, low, high)
+        return np.stack(
+            [np.ones(z.T.shape), z.T, (inner * (2 * z - inner)).T][: degree + 1], axis=2
+        )
+
+    return terms
+
+
+def _least_squares(design: Array, weights: Array) -> Fit:
+    """From values (m, k) to the coefficients (k, j) of each column on its ``design`` (k, m, j)."""
+    weighted = design.transpose(0, 2, 1) * weights
+    ridge = np.diag([0.0, 1e-9, 1e-9][: design.shape[2]])
+    projection = np.linalg.inv(weighted @ design + ridge) @ weighted
+    return lambda values: (projection @ values.T[..., None])[..., 0]

@@ -1,0 +1,112 @@
+"""Figures of several responses: the failure of each, and the joint density of two."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from pdem.gdee.joint import JointDistribution
+from pdem.report.fonts import legible
+from pdem.report.style import BLUE, GREY, VERMILION, axes, label, legend_above, literal
+from pdem.results.responses import by_danger, name_of, pair_of
+from pdem.results.result import Result
+from pdem.results.wording import extreme_name, extreme_unit
+
+_MOST_RESPONSES = 20
+_HELD = np.array([0.99, 0.95, 0.8, 0.5])
+
+
+@legible
+def plot_responses(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Pf of each response alone, or of the 20 likeliest to fail, beside the system's.
+
+    Args:
+        result: Of a model with several responses.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes. A response that never failed shows only its upper bound.
+    """
+    if result.diagnostics.responses < 2:
+        raise ValueError("This result has one response; use plot_pf_curve.")
+    shown = sorted(by_danger(result)[:_MOST_RESPONSES])
+    ax, places = axes(ax), np.arange(len(shown))
+    pf, low, high = np.transpose([(each.value, *each.interval) for each in result.response_pf])[
+        :, shown
+    ]
+    seen = pf > 0
+    least = min(result.pf or 1, *pf[seen], high.min()) / 5
+    ax.axvspan(*np.maximum(result.pf_interval, least), color=VERMILION, alpha=0.15, lw=0)
+    if result.pf:
+        ax.axvline(result.pf, color=VERMILION, ls="--", lw=1, label=f"{result.limit.system} system")
+    if seen.any():
+        ax.hlines(places[seen], np.maximum(low[seen], least), high[seen], color=BLUE, lw=1.2)
+        ax.plot(pf[seen], places[seen], "o", color=BLUE, ms=5, label="response")
+    if not seen.all():
+        ax.plot(high[~seen], places[~seen], "<", color=GREY, ms=5, label="upper bound")
+    ax.set(xscale="log", xlim=(least, min(2 * max(high.max(), result.pf_interval[1]), 1.2)))
+    ax.set_yticks(places, [literal(name_of(result, k)) for k in shown], fontsize="small")
+    ax.set(xlabel="probability of failure, with its 95% interval", ylim=(-0.6, len(shown) - 0.4))
+    legend_above(ax)
+    return ax
+
+
+@legible
+def plot_joint(
+    result: Result | JointDistribution,
+    first: int | None = None,
+    second: int | None = None,
+    *,
+    at: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The contours of a joint density that hold 50%, 80%, 95% and 99% of its probability.
+
+    Those that a result has too few points for are left out.
+
+    Args:
+        result: A result with several responses, or a joint density.
+        first: As for [Result.joint_density][pdem.Result.joint_density].
+        second: Likewise.
+        at: Likewise.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        Those axes.
+    """
+    names, held, pair = ["first", "second"], _HELD, (0, 1)
+    if isinstance(result, Result):
+        pair = pair_of(result, first, second)
+        names = [_axis_name(result, response, at) for response in pair]
+        # A contour needs so many runs outside it, or it follows single ones.
+        held = _HELD[(1 - _HELD) * np.sqrt(max(result.diagnostics.points, 25)) >= 0.75]
+    joint = result.joint_density(*pair, at=at) if isinstance(result, Result) else result
+    ax, heights = axes(ax), np.sort(joint.pdf.ravel())[::-1]
+    places = np.cumsum(heights).searchsorted(held * heights.sum())
+    levels, kept = np.unique(heights[places], return_index=True)
+    colors = colormaps["Blues"](np.linspace(0.2, 0.85, len(levels)))
+    ax.contourf(joint.x, joint.y, joint.pdf.T, [*levels, 2 * heights[0] + 1e-300], colors=colors)
+    for share, color in zip(held[kept][::-1], colors[::-1], strict=True):
+        ax.fill_between([], [], color=color, label=f"{share:.0%}")
+    inside = joint.pdf >= levels[0]
+    ends = [joint.x[inside.any(axis=1)][[0, -1]], joint.y[inside.any(axis=0)][[0, -1]]]
+    if isinstance(result, Result) and (at is None or result.limit.form == "value"):
+        threshold, drawn = result.limit.threshold, "threshold"
+        for index, line in enumerate((ax.axvline, ax.axhline)):
+            # A far threshold would squeeze the density into a dot.
+            if abs(threshold - ends[index].mean()) < 1.5 * np.ptp(ends[index]):
+                line(threshold, color=VERMILION, ls="--", lw=1, label=drawn)
+                ends[index], drawn = np.r_[ends[index], threshold], "_"
+    for limit, end, cells in zip(("xlim", "ylim"), ends, (joint.x, joint.y), strict=True):
+        margin = 0.08 * np.ptp(end) + cells[1] - cells[0]
+        ax.set(**{limit: (end.min() - margin, end.max() + margin)})
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.locator_params(nbins=6)
+    legend_above(ax)
+    return ax
+
+
+def _axis_name(result: Result, response: int, at: float | None) -> str:
+    name = name_of(result, response)
+    if at is None:
+        return label(extreme_name(result, name), extreme_unit(result))
+    return label(f"{name}, t = {at:g} {result.labels.time_unit}".rstrip(), result.labels.unit)

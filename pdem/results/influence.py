@@ -1,0 +1,236 @@
+"""Which inputs matter: first-order Sobol' indices from the runs, and the likeliest failed point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pdem._types import Array
+from pdem.reliability.weighted_runs import TAIL, Probability, WeightedRuns, effective_size
+from pointsets import InputSpace
+
+FEWEST_RUNS = 32
+_MOST_RUNS = 16_384
+_MOST_LEVELS = 64
+_BIAS = 0.002  # allowed for what the splines miss
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    """The share of a quantity's variance that each random parameter explains alone.
+
+    Attributes:
+        of: That quantity, in words.
+        first_order: By parameter, Var(E[quantity | parameter])/Var(quantity), with its 95%
+            interval.
+        rest: What the parameters leave to their interactions and to any noise; None if they are
+            dependent, since their shares then overlap.
+        note: How to read them.
+    """
+
+    of: str
+    first_order: Mapping[str, Probability]
+    rest: Probability | None
+    note: str
+
+
+@dataclass(frozen=True)
+class FailurePoint:
+    """The most likely of the runs that failed.
+
+    Attributes:
+        run: Its index.
+        values: Its random parameters, by name.
+        scores: The same as independent standard normal coordinates.
+        failed_runs: How many it was chosen from.
+        note: In what sense it is the most likely.
+    """
+
+    run: int
+    values: Mapping[str, float]
+    scores: Mapping[str, float]
+    failed_runs: int
+    note: str
+
+
+def has_noise(inputs: Mapping[str, Any]) -> bool:
+    """Whether a description of inputs holds a load's noise."""
+    return any(about["kind"] == "normal_vector" for about in inputs.values())
+
+
+def sobol_indices(
+    runs: WeightedRuns,
+    values: Array,
+    parameters: Array,
+    names: Sequence[str],
+    inputs: Mapping[str, Any],
+    of: str,
+) -> SobolIndices | None:
+    """Of ``values`` (N,); None with no parameter, no variance, or too few runs.
+
+    Each E[value | parameter] is a spline, whose own noise is taken out of its variance.
+    """
+    rows = np.flatnonzero((runs.weights > 0) & np.isfinite(values))
+    infinite = len(rows) < int(np.count_nonzero(runs.weights))
+    if len(rows) > _MOST_RUNS:
+        rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_RUNS])
+    weights, family = runs.weights[rows], np.unique(runs.family[rows], return_inverse=True)[1]
+    size = effective_size(weights, family)
+    if not names or size < FEWEST_RUNS - 0.5:
+        return None
+    weights = weights / weights.sum()
+    y = values[rows] - weights @ values[rows]
+    if not (peak := np.abs(y).max()) > 1e-12 * np.abs(values[rows]).max():
+        return None
+    y = y / peak / np.sqrt(weights @ (y / peak) ** 2)
+    dependent = any("correlation" in about or about["kind"] == "joint" for about in inputs.values())
+    ranks = [_ranks(column, weights) for column in parameters[rows].T]
+
+    # What the other parameters plainly explain is only noise to each one's own effect.
+    others = np.zeros((len(names), 1))
+    if not dependent and 16 * len(names) <= size:
+        others = _effects_of_others(special.ndtri(ranks), y, weights)
+    shares = [
+        _share(_basis(rank, size), y, other, weights, family)
+        for rank, other in zip(ranks, others, strict=True)
+    ]
+    first_order = {
+        name: _estimate(*share, family) for name, share in zip(names, shares, strict=True)
+    }
+    total, terms, floor = (sum(part) for part in zip(*shares, strict=True))
+    interval = _estimate(1 - total, terms, floor, family).interval
+    # What is shown adds up to 1, although an index that came out below 0 is shown as 0.
+    left = float(np.clip(1 - sum(share.value for share in first_order.values()), *interval))
+    rest = None if dependent else Probability(left, interval)
+    return SobolIndices(of, first_order, rest, _note(of, dependent, has_noise(inputs), infinite))
+
+
+def _note(of: str, dependent: bool, noisy: bool, infinite: bool) -> str:
+    note = f"An index is the share of the variance of the {of} that one input explains alone. "
+    if dependent:
+        note += (
+            "Some inputs are dependent, so an index includes what an input tells of the others, "
+            "and the indices may add up to more than 1."
+        )
+        note += " The load's noise has no index, and carries variance too." * noisy
+    else:
+        note += "The rest comes from " + "the load's noise and from " * noisy + "interactions."
+    return note + " Runs with no finite extreme are left out." * infinite
+
+
+def _ranks(column: Array, weights: Array) -> Array:
+    """The probability below each value, with half of that of its own."""
+    which = np.unique(column, return_inverse=True)[1]
+    mass = np.bincount(which, weights)
+    return np.clip(np.cumsum(mass) - mass / 2, 1e-12, 1 - 1e-12)[which]
+
+
+def _basis(rank: Array, size: float) -> Array:
+    levels = np.unique(rank)
+    if len(levels) <= min(_MOST_LEVELS, size / 8):
+        return (rank[:, None] == levels).astype(float)
+    pieces = round(0.8 * size ** (1 / 3))
+    distance = np.abs(rank[:, None] * pieces + 1 - np.arange(pieces + 3))
+    far, near = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
+    # Cubic splines in the rank, and two terms that keep growing in the tails.
+    score = special.ndtri(rank)
+    return np.column_stack([far * far * far - 4 * near * near * near, score, score**2])
+
+
+def _effects_of_others(scores: Array, y: Array, weights: Array) -> Array:
+    """For each parameter, the others' part (p, N) in a fit of lines and parabolas."""
+    terms = np.concatenate([scores, scores**2])
+    terms -= (terms @ weights)[:, None]
+    gram = (terms * weights) @ terms.T
+    slopes = np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), terms @ (weights * y))
+    effects = (slopes[:, None] * terms).reshape(2, len(scores), -1).sum(axis=0)
+    return effects.sum(axis=0) - effects
+
+
+def _share(
+    basis: Array, y: Array, others: Array, weights: Array, family: Array
+) -> tuple[float, Array, float]:
+    """One index, each run's first-order part (N,) in its error, and the second-order variance."""
+    sizes, axes = np.linalg.eigh((basis.T * weights) @ basis)
+    used = sizes > 1e-10 * sizes[-1]
+    basis = basis @ (axes[:, used] / np.sqrt(sizes[used]))
+    effect = basis @ (basis.T @ (weights * (y - others)))
+    leverage = np.minimum(weights * np.einsum("qj,qj->q", basis, basis), 0.9)
+    residual = (y - others - effect) / np.sqrt(1 - leverage)
+    pulls = basis * (weights * residual)[:, None]
+    if family.max() + 1 < len(family):
+        pulls = np.column_stack([np.bincount(family, column) for column in pulls.T])
+    scatter = pulls.T @ pulls
+    # Less the fit's own noise, but for that of its constant.
+    index = (
+        weights @ effect**2
+        - np.trace(scatter)
+        + np.sum(np.bincount(family, weights * residual) ** 2)
+    )
+    terms = weights * (2 * effect * residual + effect**2 - (weights @ effect**2) * y**2)
+    return float(index), terms, 2 * float(np.sum(scatter**2))
+
+
+def _estimate(value: float, terms: Array, floor: float, family: Array) -> Probability:
+    squares = np.bincount(family, terms) ** 2
+    # A few runs may bear most of the error, and then say little about its size.
+    freedom = max(squares.sum() ** 2 / max(squares @ squares, 1e-300), 2.0)
+    error = special.stdtrit(freedom, 1 - TAIL) * np.sqrt(squares.sum() + floor) + _BIAS
+    value, low, high = np.clip([value, value - error, max(value, 0) + error], 0, 1).tolist()
+    return Probability(value, (low, high))
+
+
+def parameter_scores(space: InputSpace, parameters: Array) -> Array:
+    """The independent standard normal coordinates (N, p) of the random ``parameters`` (N, p)."""
+    names = [name for name, at in space.coordinates.items() if at.start < space.parameter_dimension]
+    if not names:
+        return parameters
+    alone = InputSpace({name: space.inputs[name] for name in names}, space.correlation)
+    return np.clip(alone.to_normal(parameters), -9, 9)
+
+
+def likeliest_failure(
+    runs: WeightedRuns, parameters: Array, space: InputSpace, level: float, lost: Sequence[int]
+) -> FailurePoint | None:
+    """None with no failed run or no random parameter. The ``lost`` runs gave no result."""
+    noisy = space.dimension > space.parameter_dimension
+    failed = (runs.severity > level) & ((runs.weights > 0) | (not noisy))
+    failed[[run for run in lost if run < len(failed)]] = False
+    if not (space.parameter_dimension and (rows := np.flatnonzero(failed)).size):
+        return None
+    scores = parameter_scores(space, parameters[rows])
+    if noisy:
+        centre = _mode(scores, runs.weights[rows])
+        # Or the many parameters that failure does not depend on would decide.
+        bearing = centre**2 + 0.02
+        note = (
+            "With a random load, any parameters can fail. The likeliest failure is the failed run "
+            "nearest to where the parameters of failures are densest; its noise is not shown."
+        )
+    else:
+        centre, bearing = np.zeros(scores.shape[1]), np.ones(scores.shape[1])
+        note = (
+            "The likeliest failure is the failed run nearest the origin of standard normal space."
+        )
+    best = int(np.argmin((scores - centre) ** 2 @ bearing))
+    values, own = (
+        dict(zip(space.parameter_labels, row.tolist(), strict=True))
+        for row in (parameters[rows[best]], scores[best])
+    )
+    note += " Inputs that matter little lie off their medians by chance."
+    return FailurePoint(int(rows[best]), values, own, len(rows), note)
+
+
+def _mode(scores: Array, weights: Array) -> Array:
+    """By mean shift from the densest run, lest two kinds of failure average to neither."""
+
+    def nearness(centre: Array) -> Array:
+        return weights * np.exp(-((scores - centre) ** 2).sum(axis=1) / (2 * variance))
+
+    variance = max(scores.shape[1] / 4, 0.5)
+    centre = max(scores[:: max(len(scores) // 32, 1)], key=lambda start: nearness(start).sum())
+    for _ in range(20):
+        centre = np.average(scores, axis=0, weights=nearness(centre))
+    return centre

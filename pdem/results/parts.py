@@ -1,0 +1,108 @@
+"""The records that a Result is made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from pdem._types import Array
+from pdem.reliability.criterion import Limit
+from pdem.reliability.weighted_runs import TAIL, Probability, WeightedRuns, resolution_of
+
+MOST_PEAKS = 2**23
+"""Each response's own extremes are kept up to so many runs × responses."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Model runs with their weights, the index of their first failed time (nt for none), and the
+    values (N, p) of the random inputs that are not noise.
+
+    ``exits`` (N,) counts each run's exits from the safe side, a start outside it included.
+    ``peaks`` (N, k) is the severity of each of several responses alone.
+    """
+
+    runs: WeightedRuns
+    first_passage: NDArray[np.intp]
+    parameters: Array
+    exits: Array | None = None
+    peaks: Array | None = None
+
+    def expected_exits(self) -> Probability | None:
+        """P0 + E[N] with its 95% interval, capped at 1; None where no exit is on record."""
+        if self.exits is None or not (terms := self.runs.weights * self.exits).any():
+            return None
+        total, family = float(terms.sum()), self.runs.family
+        clump = total / self.runs.weights[self.exits > 0].sum()
+        unit = max(resolution_of(terms, family), clump * self.runs.resolution)
+        # Fay and Feuer's interval for a weighted sum of counts: it allows for one more of the
+        # largest, which is what a small sample of clumps tends to lack.
+        largest = max(float(np.bincount(family, terms).max()), unit)
+        upper_unit = (total * unit + largest**2) / (total + largest)
+        low = unit * special.gammaincinv(total / unit, TAIL)
+        high = upper_unit * special.gammaincinv((total + largest) / upper_unit, 1 - TAIL)
+        return Probability(min(total, 1.0), (min(float(low), 1.0), min(float(high), 1.0)))
+
+    def response_pf(self, limit: Limit) -> tuple[Probability, ...]:
+        """The probability that each response fails, whatever the others do."""
+        runs, level = self.runs, limit.level
+        assert self.peaks is not None
+        whole, sampled = runs.exceedance(level), runs.method not in ("plain", "mc")
+        if sampled and limit.system == "parallel":
+            # One response fails mostly where the system does not, and runs there are heavy.
+            safe = runs.weights * (runs.severity <= level)
+            heavy = resolution_of(safe, runs.family) if safe.any() else 0.0
+            runs = replace(runs, resolution=max(runs.resolution, heavy))
+        value, low, high = np.hstack([runs.curve([level], column) for column in self.peaks.T])
+        if limit.system == "parallel":
+            low = np.maximum(low, whole.interval[0])
+        elif sampled:
+            # All that the sampler may have missed of the system could be this one's.
+            high = np.maximum(high, value + whole.interval[1] - whole.value)
+        rows = np.column_stack([value, low, np.minimum(high, 1)]).tolist()
+        return tuple(Probability(value, (low, high)) for value, low, high in rows)
+
+    def failure_curve(self, steps: int) -> tuple[Array, Array, Array]:
+        """Pf up to each of the times, and the two ends of its 95% interval."""
+        earliness = np.where(self.first_passage < steps, -self.first_passage, -np.inf)
+        return self.runs.curve(-np.arange(steps) - 0.5, earliness)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """The first points' responses (n, k, m) at some ``times`` (m,), and their ``weights`` (n,)."""
+
+    times: Array
+    values: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    points: int
+    point_set: str
+    discrepancy: float
+    effective_size: float
+    scheme: str
+    seed: int
+    max_runs: int | None
+    responses: int
+    reused_runs: int
+    reused_from: Sequence[str] = ()
+    reused_despite: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Names and units for tables and figures."""
+
+    title: str = ""
+    response: str = "response"
+    density_of: str = "response"
+    unit: str = ""
+    time_unit: str = ""
+    parameters: tuple[str, ...] = ()
+    input_units: Mapping[str, str] = field(default_factory=dict)
+    responses: tuple[str, ...] = ()

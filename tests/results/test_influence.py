@@ -1,0 +1,84 @@
+"""Sobol' indices and the most likely failed run, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdem
+from pdem.results.influence import sobol_indices
+
+pytestmark = pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+NORMALS = dict.fromkeys("ab", stats.norm())
+
+
+def run(model, inputs, **options):
+    options = {"threshold": 3.0, "barrier": "upper", "point_set": "sobol"} | options
+    return pdem.analyze(model, inputs, vectorized=True, **options)
+
+
+def values(indices):
+    return [share.value for share in indices.first_order.values()]
+
+
+def test_ishigamis_function():
+    def model(p):
+        return np.sin(p["a"]) * (1 + 0.1 * p["c"] ** 4) + 7 * np.sin(p["b"]) ** 2
+
+    indices = run(model, dict.fromkeys("abc", stats.uniform(-np.pi, 2 * np.pi)), n=2048).sobol
+    assert values(indices) == pytest.approx([0.3139, 0.4424, 0], abs=0.01)
+    assert indices.rest.value == pytest.approx(0.2437, abs=0.02)
+    assert "noise" not in indices.note and "interactions" in indices.note
+
+
+def test_noise_carries_the_rest_and_a_category_needs_no_order():
+    effects = np.random.default_rng(0).normal(size=20)
+    inputs = {"kind": stats.randint(0, 20), "z": pdem.normal_vector(3)}
+    result = run(lambda p: effects[p["kind"].astype(int)] + p["z"].sum(axis=1), inputs, n=2048)
+    assert values(result.sobol) == pytest.approx([effects.var() / (effects.var() + 3)], abs=0.02)
+    assert "the load's noise" in result.sobol.note
+
+
+def test_correlated_inputs_share_their_effects():
+    result = run(lambda p: p["a"], NORMALS, correlation={("a", "b"): 0.6})
+    assert values(result.sobol) == pytest.approx([1, 0.36], abs=0.02)
+    assert result.sobol.rest is None and "overlap" in result.summary()
+
+
+def test_intervals_hold_and_inert_inputs_get_nothing():
+    rng, exact, found = np.random.default_rng(0), np.array([0.5, 0.125, 0]), []
+    for _ in range(120):
+        u = rng.normal(size=(200, 4))
+        runs = pdem.WeightedRuns.plain(u @ np.sqrt([4, 1, 0, 3]), np.ones(200))
+        shares = sobol_indices(runs, runs.severity, u[:, :3], "abc", {}, "").first_order.values()
+        found.append([(share.value, *share.interval) for share in shares])
+    value, low, high = np.transpose(found, (2, 0, 1))
+    assert value.mean(axis=0) == pytest.approx(exact, abs=0.012)
+    assert ((low <= exact) & (exact <= high)).mean(axis=0).min() > 0.9
+    assert (high - low)[:, 0].mean() < 5 * value[:, 0].std()
+
+
+def test_there_are_none_without_variance_or_runs():
+    assert run(lambda p: 0 * p["a"], NORMALS, n=64).sobol is None
+    assert run(lambda p: p["a"], NORMALS, n=16).sobol is None
+
+
+def test_the_likeliest_failure_is_near_the_design_point():
+    inputs = {"r": stats.lognorm(0.3, scale=np.exp(2.0)), "c": 1.0, "s": stats.lognorm(0.4)}
+    options = {"threshold": 1.0, "max_runs": 3000, "method": "importance"}
+    result = run(lambda p: p["s"] / p["r"], inputs, **options)
+    point = result.failure_point
+    assert list(point.scores.values()) == pytest.approx([-2.4, 3.2], abs=0.3)
+    assert np.hypot(*point.scores.values()) == pytest.approx(4, abs=0.02)
+    assert point.values["s"] == pytest.approx(np.exp(0.4 * point.scores["s"]))
+    assert result.sample.runs.severity[point.run] > 1
+    assert values(
+        run(lambda p: np.log(p["s"] / p["r"]), inputs, **options | {"threshold": 0}).sobol
+    ) == pytest.approx([0.36, 0.64], abs=0.04)
+
+
+def test_with_noise_it_is_where_failures_are_densest_on_one_side():
+    inputs = NORMALS | {"z": pdem.normal_vector(2)}
+    result = run(lambda p: p["a"] + p["z"][:, 0], inputs, barrier="double", n=4096)
+    u = np.linspace(0, 4, 401)
+    mode = u[np.argmax(stats.norm.pdf(u) * stats.norm.sf(3 - u))]
+    assert abs(result.failure_point.scores["a"]) == pytest.approx(mode, abs=0.25)
