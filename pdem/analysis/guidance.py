@@ -72,8 +72,11 @@ class Guidance:
         channels = [np.atleast_3d(load).transpose(0, 2, 1) for load in loads]
 
         def severity(histories: Array) -> Array:
-            normalised = criterion.normalise(histories, p)
-            signed = abs(normalised) if criterion.two_sided else criterion.limit.sign * normalised
-            return signed.max(axis=(1, 2))
+            peaks = criterion.signed(criterion.normalise(histories, p)).max(axis=2)
+            if self._log.is_parallel:
+                # A response that the guide has not learned stands still, and must not veto failure.
+                learned = np.ptp(histories, axis=(0, 2)) != 0
+                peaks = peaks[:, learned] if learned.any() else peaks
+            return criterion.limit.severity(peaks)
 
         return channels[0] if len(channels) == 1 else np.concatenate(channels, axis=1), severity

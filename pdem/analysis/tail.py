@@ -80,6 +80,8 @@ def weighted_runs(
 
 def _linear_limit(log: RunLog) -> LinearLimit | None:
     times, linear = log.simulation.times, log.simulation.linear_response
+    if log.is_parallel:  # which fails in no union of half-spaces
+        return None
     if times is None or not (linear and has_linear_limit(log.space, len(times), log.responses)):
         return None
     return linear_limit(linear, log.space, times, log.criterion)
