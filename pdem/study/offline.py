@@ -161,10 +161,13 @@ def _analyze(
     result = analyze(peaked)
     with notices.collected(issue=False):
         plain = analyze(sampled, _unbudgeted(study))
-    counted = {name: result.crossing_curves[name] for name in _COUNTED}
+    counted = {name: result.crossing_curves[name] for name in _COUNTED if result.crossing}
     return replace(
         result,
         density=plain.density,
+        densities=plain.densities,
+        snapshots=plain.snapshots,
+        crossing_by_threshold=plain.crossing_by_threshold,
         labels=plain.labels,
         crossing_curves=dict(plain.crossing_curves) | counted,
     )
