@@ -21,7 +21,7 @@ from pointsets import PointSet
 
 LEAST_STEPS_PER_CYCLE = 10
 _FEW_TIMES = 20
-_THRESHOLDS = 16
+_THRESHOLDS = 14
 _VALUES_AT_ONCE = 2**21
 
 

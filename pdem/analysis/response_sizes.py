@@ -114,7 +114,7 @@ def _trend(index: Array, values: Array, weights: Array, *, degree: int) -> Fit:
     design, logs = terms(index), np.log(np.maximum(values, _TINY))
     solve = _least_squares(design, weights)
     fit = solve(logs)
-    for _ in range(4):
+    for _ in range(2):
         misfit = np.exp(np.minimum(logs - (design @ fit[..., None])[..., 0].T, 4))
         fit += solve(misfit / (weights @ misfit) - 1 + np.log(weights @ misfit + _TINY))
     return lambda at: np.exp(np.clip((terms(at) @ fit[..., None])[..., 0].T, -340, 340))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pdem._threads import thread_map
 from pdem._types import Array
 from pdem.gdee.bandwidth import find_body, spike_width
 from pdem.gdee.default_grid import most_cells, spike_size
@@ -15,7 +16,7 @@ from pdem.gdee.transport import transport
 
 _FAR = 250.0  # spreads, of the widest time, beyond which a run is off the grid
 _FRAME_RUNS, _SAMPLED_TIMES = 256, 8
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**17
 
 
 class MovingSum:
@@ -42,35 +43,39 @@ class MovingSum:
     def add(self, histories: Array, weights: Array, stops: Indices) -> None:
         """As ``transport``, which lowers ``stops`` to each point's first non-finite value."""
         positions = np.empty_like(histories)
-        size = max(_VALUES_AT_ONCE // histories.shape[1], 1)
+        size = max(_VALUES_AT_ONCE // histories.shape[1], 16)
         parts = [slice(first, first + size) for first in range(0, len(histories), size)]
-        low = high = 0.0
-        for rows in parts:
-            ends = self._place(histories[rows], weights[rows], stops[rows], positions[rows])
-            low, high = min(low, ends[0]), max(high, ends[1])
+        placed = thread_map(
+            lambda rows: self._place(histories[rows], weights[rows], stops[rows], positions[rows]),
+            parts,
+        )
+        lows, highs, sums = zip(*placed, strict=True)
+        self._sums += sum(sums)
+        low, high = min(0, *lows), max(0, *highs)
         self._grow(math.floor(low) - self._margin, math.ceil(high) + self._margin + 1)
         cells = Grid(float(self._first), 1.0, self._mass.shape[1])
         transport(positions, weights, stops, cells, self._limiter, self._mass, self.spill)
 
-    def _place(self, paths: Array, weights: Array, stops: Indices, z: Array) -> tuple[float, float]:
-        """Write the paths' positions to ``z``, sum their moments, and give their range."""
+    def _place(
+        self, paths: Array, weights: Array, stops: Indices, z: Array
+    ) -> tuple[float, float, Array]:
+        """Write the paths' positions to ``z``; give their range, and their part of the sums."""
         with np.errstate(over="ignore"):
             np.subtract(paths, self._centre, out=z)
             z *= 1 / self._width
         low, high = z.min(), z.max()
         if -self._core <= low and high <= self._core and stops.min() == z.shape[1]:
-            self._sums += np.broadcast_arrays(*_moment_sums(weights, z))
-            return low, high
+            return low, high, _moment_sums(weights, z)
         finite = np.logical_and.accumulate(np.isfinite(paths), axis=1)
         far = finite & ((paths < self._bounds[0]) | (paths > self._bounds[1]))
         live = finite & ~far & (np.arange(z.shape[1]) < stops[:, None])
-        self._sums[:2] += np.stack([weights, weights**2]) @ live
-        self._sums[2:] += _moment_sums(weights, np.where(live, z, 0.0))[2:]
+        sums = _moment_sums(weights, np.where(live, z, 0.0))
+        sums[:2] = np.einsum("kq,qt->kt", np.stack([weights, weights**2]), live)
         outer = live & (np.abs(z) > self._core)
         z[outer] = squeezed(z[outer], self._core)
         z[far] = np.copysign(1e9, z[far])
         live &= weights[:, None] > 0
-        return z.min(where=live, initial=0), z.max(where=live, initial=0)
+        return z.min(where=live, initial=0), z.max(where=live, initial=0), sums
 
     def _grow(self, first: int, stop: int) -> None:
         """Add cells up to these positions, as far as the cap allows."""
@@ -99,8 +104,10 @@ class MovingSum:
         return Frame(centre, scale, faces, shares, np.maximum(self._mass.sum(axis=1), 0))
 
 
-def _moment_sums(weights: Array, z: Array) -> tuple[Array, ...]:
-    return weights.sum(), weights @ weights, weights @ z, np.einsum("q,qt,qt->t", weights, z, z)
+def _moment_sums(weights: Array, z: Array) -> Array:
+    """Σw, Σw², Σwz and Σwz², (4, nt)."""
+    first, second = np.einsum("q,qt->t", weights, z), np.einsum("q,qt,qt->t", weights, z, z)
+    return np.stack(np.broadcast_arrays(weights.sum(), weights @ weights, first, second))
 
 
 def _frame_of(histories: Array, weights: Array) -> tuple[Array, Array, Array, tuple[float, float]]:

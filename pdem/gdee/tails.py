@@ -71,7 +71,7 @@ def _held_to(tail: Array, squares: Array, most: float) -> Array:
 
 def _moments(x: Array, shares: Array) -> tuple[float, float]:
     mean = float(shares @ x)
-    return mean, np.sqrt(shares @ (x - mean) ** 2)
+    return mean, float(np.sqrt(shares @ (x - mean) ** 2))
 
 
 def _with_moments(shares: Array, mean: float, std: float, reach: float) -> Array:

@@ -51,7 +51,7 @@ def plot_density(
     Examples:
         >>> inputs = {"a": pdem.normal(mean=1.0, std=0.1)}
         >>> result = pdem.analyze(lambda p, t: p["a"] + t, inputs, times=[0, 0.1], threshold=1.2)
-        >>> ax = pdem.plot_density(result, response)
+        >>> ax = pdem.plot_density(result)
         >>> ax.get_xlabel()
         'time'
     """
@@ -63,7 +63,9 @@ def plot_density(
     levels = np.geomspace(top / depth, top, 10)
     shown = np.maximum(pdf.T, top * 1e-5)
     filled = ax.contourf(t, x, shown, levels, norm=LogNorm(), cmap="Blues", extend="max")
-    bar = ax.figure.colorbar(filled, ax=ax, ticks=LogLocator(), label=density_label(labels.unit))
+    ticks = LogLocator(subs=(1, 2, 5) if depth < 300 else (1,))
+    name = density_label(labels.unit)
+    bar = ax.figure.colorbar(filled, ax=ax, ticks=ticks, format="%g", label=name)
     bar.minorticks_off()
     _mark_threshold(result, ax)
     ax.set(xlabel=_time_label(labels), ylabel=_response_label(labels))

@@ -1,6 +1,5 @@
 """The tables, figures and page that go beside a stored result."""
 
-import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -24,7 +23,7 @@ from pdem.report.reliability import (
     plot_reliability,
 )
 from pdem.report.responses import plot_joint, plot_responses
-from pdem.report.style import DPI, file_axes
+from pdem.report.style import file_axes, image_of
 from pdem.report.tables import TABLES, response_table
 from pdem.results.responses import name_of
 from pdem.results.result import Result
@@ -154,11 +153,10 @@ def write_folder(result: Result, folder: Path, *, image_format: str = "png") -> 
                         path.unlink(missing_ok=True)
                         continue
                     ax = ax or figure.plot(result, ax=file_axes(figure.projection))
-                    image = io.BytesIO()
-                    ax.figure.canvas.print_figure(image, format=suffix, dpi=DPI)
+                    image = image_of(ax, suffix)
                     if suffix == "png":
-                        pictures.append((figure.caption, image.getvalue()))
-                    _write(path, image.getvalue())
+                        pictures.append((figure.caption, image))
+                    _write(path, image)
         with _attempt(folder / "report.html", problems) as path:
             _write(path, render_page(result, pictures, problems).encode())
     for warning in {str(each.message): each.message for each in raised}.values():

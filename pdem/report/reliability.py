@@ -20,6 +20,7 @@ from pdem.report.style import (
     density_label,
     label,
     legend_above,
+    plain_powers,
 )
 from pdem.results import summary
 from pdem.results.result import Result
@@ -73,6 +74,7 @@ def plot_extreme(result: Result, *, log: bool = False, ax: Axes | None = None) -
     if log:
         ax.set_ylim(min(_least_probability(result) / np.ptp(thresholds), top / 100), 2 * top)
         ax.set_yscale("log")
+        plain_powers(ax.yaxis)
     else:
         ax.set_ylim(bottom=0)
     ax.set_ylabel(density_label(summary.extreme_unit(result)))
@@ -108,6 +110,7 @@ def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
             ax.plot(*at, marker, color=color, mfc="none", zorder=4, label=name)
     ax.set_ylim(least, 1.5)
     ax.set_yscale("log")
+    plain_powers(ax.yaxis)
     ax.set_ylabel("Pf at this threshold")
     return _finish_extreme_axes(result, thresholds, ax)
 
@@ -152,6 +155,7 @@ def plot_reliability(result: Result, *, log: bool = False, ax: Axes | None = Non
         largest = max([high[-1], *(result.crossing[key] for key in estimates)])
         ax.set_ylim(least, min(3 * largest, 1.5))
         ax.set_yscale("log")
+        plain_powers(ax.yaxis)
     elif high[-1] < 1e-3:
         ax.yaxis.set_major_formatter(lambda r, _: f"1 − {1 - r:.2g}" if r < 1 - 1e-15 else "1")
         ax.set_ylim(top=1)
@@ -175,7 +179,7 @@ def plot_hazard(result: Result, *, ax: Axes | None = None) -> Axes:
     ax, times, unit = axes(ax), _times(result), result.labels.time_unit
     density, hazard, band = result.first_passage_density, result.hazard, result.hazard_interval
     assert density is not None and hazard is not None and band is not None
-    ax.plot(times, hazard, color=BLUE, label="hazard")
+    ax.plot(times, hazard, color=BLUE, label="hazard" if density.any() else "hazard: none seen")
     ax.fill_between(times, *band, color=BLUE, alpha=0.18, lw=0, label="95% band")
     if result.pf > 0.05:  # below that the two are one line
         ax.plot(times, density, color=ORANGE, ls="--", label="first-passage density")

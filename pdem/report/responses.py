@@ -6,7 +6,16 @@ from matplotlib.axes import Axes
 
 from pdem.gdee.joint import JointDistribution
 from pdem.report.fonts import legible
-from pdem.report.style import BLUE, GREY, VERMILION, axes, label, legend_above, literal
+from pdem.report.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    axes,
+    label,
+    legend_above,
+    literal,
+    plain_powers,
+)
 from pdem.results.responses import by_danger, name_of, pair_of
 from pdem.results.result import Result
 from pdem.results.wording import extreme_name, extreme_unit
@@ -44,6 +53,7 @@ def plot_responses(result: Result, *, ax: Axes | None = None) -> Axes:
     if not seen.all():
         ax.plot(high[~seen], places[~seen], "<", color=GREY, ms=5, label="upper bound")
     ax.set(xscale="log", xlim=(least, min(2 * max(high.max(), result.pf_interval[1]), 1.2)))
+    plain_powers(ax.xaxis)
     ax.set_yticks(places, [literal(name_of(result, k)) for k in shown], fontsize="small")
     ax.set(xlabel="probability of failure, with its 95% interval", ylim=(-0.6, len(shown) - 0.4))
     legend_above(ax)

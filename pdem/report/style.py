@@ -1,11 +1,15 @@
 """What all figures share."""
 
+import io
+import math
 from collections.abc import Mapping
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -18,6 +22,7 @@ COLORS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY)
 LINE_STYLES = ("-", "--", "-.", ":")
 FIGURE_SIZE = (5.6, 3.7)
 DPI = 140
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axes(ax: Axes | None, projection: str | None = None) -> Axes:
@@ -33,7 +38,18 @@ def axes(ax: Axes | None, projection: str | None = None) -> Axes:
 
 def file_axes(projection: str | None = None) -> Axes:
     """Axes for a figure that only goes to a file: no window and no global state."""
-    return Figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot(projection=projection)
+    figure = Figure(figsize=FIGURE_SIZE, dpi=DPI, layout="constrained")
+    return FigureCanvasAgg(figure).figure.add_subplot(projection=projection)
+
+
+def image_of(ax: Axes, suffix: str) -> bytes:
+    """The content of a file with the figure of some ``file_axes``."""
+    image, canvas = io.BytesIO(), ax.figure.canvas
+    if suffix == "png" and isinstance(canvas, FigureCanvasAgg):
+        canvas.print_png(image)  # print_figure would draw it twice
+    else:
+        canvas.print_figure(image, format=suffix, dpi=DPI)
+    return image.getvalue()
 
 
 def literal(text: str) -> str:
@@ -63,6 +79,17 @@ def legend_above(ax: Axes) -> None:
             "borderaxespad": 0.1,
         }
         ax.legend(ncols=columns, fontsize=size, frameon=False, columnspacing=1.2, **place)
+
+
+def plain_powers(axis: Axis) -> None:
+    """Label a log axis as 10⁻³ in plain text, since mathtext takes longer than the whole figure."""
+
+    def power(value: float, _: object) -> str:
+        return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
+
+    low, high = sorted(axis.get_view_interval())
+    if low > 0 and high > 20 * low:
+        axis.set_major_formatter(power)
 
 
 def plot_curves(x: ArrayLike, curves: Mapping[str, ArrayLike], ax: Axes | None) -> Axes:

@@ -111,8 +111,8 @@ def _note(of: str, dependent: bool, noisy: bool, infinite: bool) -> str:
     note = f"An index is the share of the variance of the {of} that one input explains alone. "
     if dependent:
         note += (
-            "Some inputs are dependent, so an index includes what an input tells of the others, "
-            "and the indices may add up to more than 1."
+            "Some inputs are correlated or joint, so an index includes what an input tells of the "
+            "others, and the indices may add up to more than 1."
         )
         note += " The load's noise has no index, and carries variance too." * noisy
     else:

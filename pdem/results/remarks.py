@@ -45,7 +45,7 @@ def _inputs_sentence(result: "Result") -> str:
     ending = (
         f"{noisy}interactions carry {indices.rest.value:.0%}"
         if indices.rest
-        else "inputs are dependent, so the shares overlap"
+        else "with correlated or joint inputs, the shares overlap"
     )
     opening = f"Of the variance of the {indices.of}, these explain most"
     return f"{opening}: {listed}. {ending.capitalize()}."

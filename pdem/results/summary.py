@@ -29,7 +29,7 @@ FITTED = {
     "poisson_hermite": "poisson_hermite",
 }
 """The estimates from fitted moments, each with the one that has its crossing rate."""
-_ALWAYS_IN_JSON = ("poisson", "vanmarcke", "poisson_conditional", "vanmarcke_conditional")
+_NULL_IN_JSON = ("poisson", "vanmarcke", "poisson_conditional", "vanmarcke_conditional")
 CROSSING_NAMES = {
     "poisson": ("Poisson, counted rate", "independent crossings"),
     "poisson_gaussian": ("Poisson, Gaussian rate", "independent crossings, Gaussian response"),
@@ -143,7 +143,7 @@ def as_dict(result: "Result") -> dict[str, Any]:
         "method": result.sample.runs.method,
         "limit": asdict(result.limit),
         "extreme": {"mean": mean, "std": std},
-        "crossing": dict.fromkeys(_ALWAYS_IN_JSON) | result.crossing,
+        "crossing": result.crossing or dict.fromkeys(_NULL_IN_JSON),
         "bound_interval": result.bound_interval and list(result.bound_interval),
         "gaussian_fits": gaussian_fits(result),
         "responses": [

@@ -100,7 +100,9 @@ def test_single_responses_stay_true_after_a_tail_sampler(method, system):
         n=128,
         max_runs=2000,
         method=method,
-        guide=three if method == "guided" else None,
+        guide=(lambda p, t: np.array([*p.values()]) * SIZES * SHAPES)
+        if method == "guided"
+        else None,
     )
     exact = each.prod() if system == "parallel" else each.sum()
     assert result.pf_interval[0] <= exact <= result.pf_interval[1]

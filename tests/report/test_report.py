@@ -12,6 +12,7 @@ from scipy import stats
 
 import pdem
 from pdem.report import folder
+from pdem.report.densities import _steadied
 from pdem.report.folder import write_folder
 from pdem.report.style import file_axes
 
@@ -102,3 +103,73 @@ def test_one_failure_is_a_warning_and_the_rest_is_written(result, tmp_path, monk
     }
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("was not written") == 2 and page.count("<img") == 1
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    """Two storeys under noise, for which the pooled Gaussian estimates are far too low."""
+    load = pdem.WhiteNoiseLoad(s0="s0")
+    model = pdem.ShearBuilding(
+        mass=1.0,
+        stiffness=[60.0, 40.0],
+        zeta=0.1,
+        load=load,
+        excitation="base",
+        spring="bouc_wen",
+        alpha=0.5,
+        yield_displacement=1.0,
+    )
+    options = {"times": np.linspace(0, 6, 301), "threshold": 1.5, "n": 256, "max_runs": 900}
+    inputs = {"s0": pdem.lognormal(mean=0.2, cov=0.8)}
+    return pdem.analyze(model, inputs, density_of="all", joint_at=3.0, method="subset", **options)
+
+
+@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+@pytest.mark.parametrize("log", [False, True])
+def test_a_legend_covers_nothing_and_names_only_what_shows(noisy, log):
+    ax = pdem.plot_reliability(noisy, log=log, ax=file_axes())
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert "Poisson, conditional" in names and "Vanmarcke" not in names
+    assert all(np.nanmax(line.get_ydata()) > ax.get_ylim()[0] for line in ax.lines)
+
+
+@pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
+def test_what_was_asked_for_is_written_and_an_earlier_results_extras_go(
+    noisy, tmp_path, monkeypatch
+):
+    wanted = ("pf_curve", "responses", "sobol")
+    monkeypatch.setattr(
+        folder, "_FIGURES", [each for each in folder._FIGURES if each.name in wanted]
+    )
+    for name in ("density_7.png", "response_7.csv", "density_mine.png"):
+        (tmp_path / name).touch()
+    write_folder(replace(noisy, pf=2.5e-7), tmp_path)
+    files = {path.name for path in tmp_path.iterdir()}
+    assert {
+        "density_2.png",
+        "joint_1.png",
+        "response_2.csv",
+        "responses.csv",
+        "density_mine.png",
+    } < files
+    assert not files & {"density_7.png", "response_7.csv"}
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 5 and "Which inputs matter" in page and "at storey 2" in page
+    assert "<dd><span class=number>2.50e-07</span></dd>" in page
+
+
+def test_a_joint_contour_holds_its_share():
+    x = np.linspace(-5, 5, 201)
+    joint = pdem.JointDistribution(x, x, np.outer(stats.norm.pdf(x), stats.norm.pdf(x)))
+    levels = pdem.plot_joint(joint, ax=file_axes()).collections[0].levels
+    assert 2 * np.pi * levels[:4] == pytest.approx([0.01, 0.05, 0.2, 0.5], rel=0.02)
+
+
+def test_contours_lose_their_speckle_but_not_a_real_swing():
+    x, t = np.linspace(-6, 6, 61), np.arange(400)[:, None]
+    speckled = stats.norm.cdf(x + np.random.default_rng(0).normal(0, 0.05, t.shape))
+    assert np.abs(_steadied(speckled, 0.05) - stats.norm.cdf(x)).max() < 0.02
+    swinging = stats.norm.cdf(x + 2 * np.sin(t))
+    assert np.abs(_steadied(swinging, 0.05) - swinging).max() < 1e-12
