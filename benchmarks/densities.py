@@ -130,14 +130,16 @@ def tails():
 
         inputs = {key: pdem.normal(mean=0.0, std=1.0) for key in "abcd"}
         for pf, runs, method, seeds in (
-            (2e-2, 256, None, 20),
-            (1e-3, 4096, None, 20),
+            (2e-2, 256, None, 100),
+            (1e-3, 4096, None, 40),
             (1e-6, 300, "guided", 4),
             (1e-6, 2000, "importance", 10),
             (1e-6, 4000, "subset", 10),
         ):
             options = {"max_runs": runs, "method": method} if method else {"n": runs}
             options |= {"threshold": exact.isf(pf), "barrier": "upper", "vectorized": True}
+            # Random points, as under a load's noise, leave the roughest tail.
+            options["point_set"] = "mc"
             found = (pdem.analyze(model, inputs, seed=seed, **options) for seed in range(seeds))
             faults = [tail_faults(result.extreme, exact, exact.isf(pf)) for result in found]
             ripples, shoulders, factors = np.transpose(faults)

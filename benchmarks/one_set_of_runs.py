@@ -121,6 +121,52 @@ def hazard():
     print_table(("hazard", "points", "band held", "at its worst time"), table)
 
 
+def after_a_sampler():
+    """A ramp whose slope is the sum of two normals, which fails at β = 4; and a linear building."""
+    times, table = np.linspace(0, 1, 101), []
+    options = {"times": times, "threshold": 4.0, "barrier": "upper", "point_set": "mc"}
+    hazard = stats.norm.pdf(4 / times[70:]) * 4 / times[70:] ** 2
+    for method in ("subset", "importance"):
+        bands, indices = [], []
+        for seed in range(40):
+            result = pdem.analyze(
+                lambda p, t: np.outer(0.6 * p["a"] + 0.8 * p["b"], t),
+                dict.fromkeys("ab", NORMAL),
+                **options | {"method": method, "max_runs": 2000, "seed": seed, "vectorized": True},
+            )
+            low, high = np.array(result.hazard_interval)[:, 70:]
+            bands.append((low <= hazard) & (hazard <= high))
+        for seed in range(40):
+            result = pdem.analyze(
+                lambda p: 0.6 * p["a"] + 0.8 * p["b"],
+                dict.fromkeys("ab", NORMAL),
+                **options | {"times": None, "method": method, "max_runs": 2000, "seed": seed},
+                vectorized=True,
+            )
+            indices += map(holds, result.sobol.first_order.values(), (0.36, 0.64))
+        worst = share(np.mean(bands, axis=0).min())
+        table += [(method, "hazard", f"{share(bands)}, {worst} at worst")]
+        table += [(method, "Sobol' indices", share(indices))]
+
+    def building(outputs, runs, seed):
+        load = pdem.WhiteNoiseLoad(s0=1.0)
+        model = pdem.ShearBuilding(
+            mass=1.0,
+            stiffness=[60.0, 35.0],
+            zeta=0.1,
+            load=load,
+            excitation="base",
+            outputs=outputs,
+        )
+        options = {"times": 4 * times, "threshold": 2.2, "n": 64, "method": "linear"}
+        return pdem.analyze(model, {}, max_runs=runs, seed=seed, **options)
+
+    each = [building([storey], 20_000, 0).pf for storey in (1, 2)]
+    hits = [list(map(holds, building([1, 2], 500, seed).response_pf, each)) for seed in range(40)]
+    table.append(("linear", f"responses' Pf, {each[0]:.2g} and {each[1]:.2g}", share(hits)))
+    print_table(("sampler", "interval", "held"), table)
+
+
 def joint():
     """Normal or lognormal marginals with a Gaussian copula, and two separate peaks."""
     rng, table = np.random.default_rng(0), []
@@ -152,5 +198,5 @@ def joint():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pdem.AccuracyWarning)
-    for part in sys.argv[1:] or ("responses", "sobol", "hazard", "joint"):
+    for part in sys.argv[1:] or ("responses", "sobol", "hazard", "after_a_sampler", "joint"):
         globals()[part]()

@@ -83,7 +83,7 @@ class Lattice:
         joined = max(int(self._spike), math.ceil(np.ptp(self._ends) / most))
         stride = max(steps // _PILOT_TIMES, 1)
         pilot = self._smooth(slice(stride // 2, None, stride), joined)[1]
-        allowed = 0.001 + 0.3 * np.sqrt(pilot.noise) * pilot.random
+        allowed = 0.001 + 0.15 * np.sqrt(pilot.noise) * pilot.random
         cumulative, chosen = np.cumsum(normalised(pilot.mass), axis=1), 1
         for more in (2, 3, 4, 6, 8, 12, 16, 24, 32):
             error = np.abs(np.diff(cumulative[:, ::more], 3)).sum(axis=1) / 4
