@@ -7,7 +7,9 @@ import pytest
 from scipy import stats
 
 import pdem
+from pdem.reliability.criterion import Limit
 from pdem.results import summary
+from pdem.results.parts import Sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdem.AccuracyWarning")
 TIMES = np.linspace(0, 1, 21)
@@ -107,9 +109,20 @@ def test_single_responses_stay_true_after_a_tail_sampler(method, system):
     exact = each.prod() if system == "parallel" else each.sum()
     assert result.pf_interval[0] <= exact <= result.pf_interval[1]
     assert all(map(holds, result.response_pf, each))
+
+
+@pytest.mark.parametrize("system", ["series", "parallel"])
+def test_a_response_is_not_cleared_by_runs_that_were_aimed_elsewhere(system):
+    """100 heavy runs are safe. In 400 light ones the first response fails, and the system too."""
+    limit, light = Limit("upper", "value", 1.0, system), np.arange(500) >= 100
+    peaks = 2.0 * np.column_stack([light, light & (system == "parallel")])
+    weights = np.where(light, 1e-8, (1 - 4e-6) / 100)
+    runs = pdem.WeightedRuns(limit.severity(peaks), weights, "importance", np.arange(500), 1e-8)
+    second = Sample(runs, np.zeros(500, int), np.empty((500, 0)), peaks=peaks).response_pf(limit)[1]
     if system == "parallel":
-        # Those runs were aimed elsewhere, and say no more of one response than plain ones would.
-        assert result.response_pf[2].interval[1] > 1 / 2000
+        assert second.interval == pytest.approx((3.6e-6, 1 - 0.025 ** (1 / 100)), rel=0.05)
+    else:
+        assert second.interval == pytest.approx((0, 1.96 * 20e-8), rel=0.07)
 
 
 def test_a_linear_parallel_system_is_not_sampled_as_a_union():
