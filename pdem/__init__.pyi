@@ -83,8 +83,8 @@ from .records.reading import Record as Record
 from .records.reading import read_record as read_record
 from .reduced.equation import PhaseDensity as PhaseDensity
 from .reduced.equation import solve_fokker_planck as solve_fokker_planck
+from .reduced.passage import ReducedPassage as ReducedPassage
 from .reduced.solution import ReducedDensity as ReducedDensity
-from .reduced.solution import ReducedPassage as ReducedPassage
 from .reduced.solution import solve_dr_pdee as solve_dr_pdee
 from .reliability.fragility import Fragility as Fragility
 from .reliability.hazard import AnnualRate as AnnualRate
@@ -107,6 +107,7 @@ from .report.guide import plot_guide as plot_guide
 from .report.inputs import plot_points as plot_points
 from .report.inputs import plot_sobol as plot_sobol
 from .report.record import plot_record as plot_record
+from .report.reduced import plot_dr_pdee as plot_dr_pdee
 from .report.reliability import plot_extreme as plot_extreme
 from .report.reliability import plot_hazard as plot_hazard
 from .report.reliability import plot_pf_curve as plot_pf_curve
@@ -118,6 +119,7 @@ from .report.spectra import plot_psd as plot_psd
 from .report.spectra import plot_response_spectrum as plot_response_spectrum
 from .results.influence import FailurePoint as FailurePoint
 from .results.influence import SobolIndices as SobolIndices
+from .results.parts import Reduced as Reduced
 from .results.result import Result as Result
 from .running.executors import open_executor as open_executor
 from .study.reading import load_study as load_study

@@ -96,6 +96,11 @@ class Densities:
             each.add(block)
         self._kept.append(block.histories[:, :, self._rows])
 
+    @property
+    def response(self) -> int:
+        """The index of the first one whose density is solved, once a block has been added."""
+        return self._evolutions[0].response or 0
+
     def of_responses(self) -> tuple[dict[int, Density], Density | None]:
         """The densities by response, and on request that of the first one's survivors."""
         densities, survivors = {}, []

@@ -13,6 +13,7 @@ from pdem.analysis.densities import Densities, Responses, listed_responses, snap
 from pdem.analysis.guidance import Guidance
 from pdem.analysis.memory import FIRST_BLOCK, MemoryPlan
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
+from pdem.analysis.reduction import Reduction
 from pdem.analysis.run_log import RunLog
 from pdem.analysis.tail import TailMethod, samplers_of, weighted_runs
 from pdem.analysis.versions import package_versions
@@ -50,6 +51,7 @@ def analyze(
     density_of: Responses = None,
     joint_at: ArrayLike | None = None,
     absorbing: bool = False,
+    dr_pdee: bool = False,
     vectorized: bool = False,
     executor: Executor | None = None,
     on_failure: Literal["stop", "count"] = "stop",
@@ -85,6 +87,8 @@ def analyze(
             "all"; by default the one that governs failure.
         joint_at: Times at which the responses are kept, for their joint densities.
         absorbing: Also solve for the first density of the runs that have not yet failed.
+        dr_pdee: Also solve [DR-PDEE][pdem.solve_dr_pdee] for that response, from the first points.
+            The load must be white noise.
         vectorized: The model takes and returns a leading axis over the runs.
         executor: Runs the model in parallel; see [open_executor][pdem.open_executor].
         on_failure: Stop at a run that raises or returns NaN, or count it as a failure.
@@ -135,7 +139,8 @@ def analyze(
         log = RunLog(plan, criterion, **running)
         guidance = Guidance(log, points, guide, wanted=max_runs is not None)
         densities = Densities(axis, points, criterion.limit, wanted, kept, absorbing, grid, scheme)
-        first_histories = _run_points(log, points, densities)
+        reduction = Reduction(simulation, points, criterion) if dr_pdee else None
+        first_histories = _run_points(log, points, densities, reduction)
 
         runs, total = weighted_runs(log, points, max_runs, samplers, guidance, seed)
         check = verify and _monte_carlo_check(log.continued(), runs, verify, seed)
@@ -144,6 +149,7 @@ def analyze(
         extreme, pf = densities.of_extreme(runs)
 
         crossing, by_threshold = crossing_estimates(log, runs, first_histories, points)
+        reduced = reduction.record() if reduction else None
 
     sample, lost = log.sample(runs), [failure.index for failure in log.runner.failures]
     point = likeliest_failure(runs, sample.parameters, space, criterion.limit.level, lost)
@@ -169,6 +175,7 @@ def analyze(
         snapshots=densities.snapshots(),
         failure_point=point,
         crossing_by_threshold=by_threshold,
+        reduced=reduced,
     )
 
 
@@ -181,12 +188,16 @@ def _labels(log: RunLog, shown: int) -> Labels:
     )
 
 
-def _run_points(log: RunLog, points: PointSet, densities: Densities) -> Array:
+def _run_points(
+    log: RunLog, points: PointSet, densities: Densities, reduction: Reduction | None
+) -> Array:
     """Stream the points' histories into the densities, and give the first few of them."""
     for block in log.run_points(points, moments=log.simulation.times is not None):
         if block.rows.start == 0:
             first_histories = block.histories[:FIRST_BLOCK].copy()
         densities.add(block)
+        if reduction:
+            reduction.add(block, densities.response)
     return first_histories
 
 

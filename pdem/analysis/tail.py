@@ -81,7 +81,7 @@ def _linear_limit(log: RunLog, budget: int) -> tuple[LinearLimit | None, int]:
     """The half-spaces, if there are any and the ``budget`` allows, and the runs that they took."""
     times, linear = log.simulation.times, log.simulation.linear_response
     if log.is_parallel:  # which fails in no union of half-spaces
-        return None
+        return None, 0
     if times is None or not (linear and has_linear_limit(log.space, len(times), log.responses)):
         return None, 0
     if (pulses := impulse_runs(linear, log.space, times)) >= budget:

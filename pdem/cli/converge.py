@@ -46,6 +46,7 @@ def converge(
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
+    dr_pdee: options.DrPdee = False,
 ) -> None:
     """Measure how a study's errors fall with its points, grid, scheme or time step."""
     from pdem.running.executors import open_executor
@@ -60,7 +61,9 @@ def converge(
         "scheme": _parse(scheme, str.lower, "--scheme"),
     }
     with stdout_to_stderr():
-        study = load_study(study_file).with_options(threshold=threshold, seed=seed)
+        study = load_study(study_file).with_options(
+            threshold=threshold, seed=seed, dr_pdee=dr_pdee or None
+        )
         own: dict[str, Any] = {"seeds": seeds, "at": at, "exact": _exact(exact_cdf, exact_pf)}
         own |= {name: values for name, values in sweeps.items() if values}
         with (

@@ -23,3 +23,6 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the model on this Dask scheduler.")
 ]
+DrPdee = Annotated[
+    bool, typer.Option("--dr-pdee", help="Set DR-PDEE beside the result; it needs white noise.")
+]

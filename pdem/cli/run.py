@@ -47,6 +47,7 @@ def run(
         bool, typer.Option("--keep-runs", help="Keep them after an edit that alters no response.")
     ] = False,
     json: options.Json = False,
+    dr_pdee: options.DrPdee = False,
 ) -> None:
     """Run a study, and write its results, tables, figures and report."""
     from pdem.study.folders import claimed, default_folder
@@ -62,6 +63,7 @@ def run(
             seed=seed,
             verify=verify,
             on_failure=on_failure,
+            dr_pdee=dr_pdee or None,
         )
         folder = stack.enter_context(claimed(study_file, output, overwrite))
         store = executor = None

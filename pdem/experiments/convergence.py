@@ -1,7 +1,7 @@
 """Convergence experiments: errors against the points, grid, scheme or time step, over seeds."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from pdem._types import Array, Barrier, ModelFunction
-from pdem.analysis.evolution import Evolution
 from pdem.analysis.memory import MemoryPlan
 from pdem.analysis.preparation import (
     DEFAULT_POINTS,
@@ -24,11 +23,11 @@ from pdem.analysis.preparation import (
 )
 from pdem.analysis.run_log import RunLog
 from pdem.experiments.distances import MEASURES, Exact, Solution, errors
-from pdem.gdee.extreme import extreme_density
-from pdem.reliability.criterion import Criterion, System, Threshold
+from pdem.experiments.one_pass import OnePass
+from pdem.reduced.states import LEAST_RUNS
+from pdem.reliability.criterion import System, Threshold
 from pdem.results import notices
 from pdem.running.simulation import Simulation
-from pointsets import PointSet
 
 _REFINEMENT = 4
 _DEFAULT_CELLS = 200
@@ -115,6 +114,7 @@ def converge(
     weights: Literal["auto", "voronoi", "equal"] = "auto",
     correlation: Any = None,
     density_of: int | None = None,
+    dr_pdee: bool = False,
     vectorized: bool = False,
     executor: Executor | None = None,
     progress: Callable[[int], None] | None = None,
@@ -144,6 +144,8 @@ def converge(
         weights: As for ``analyze``.
         correlation: As for ``analyze``.
         density_of: The response, from 0, that ``at`` refers to.
+        dr_pdee: Add a series for DR-PDEE, and those of crossing theory's Pf. Without ``at``, they
+            have only that measure.
         vectorized: The model takes and returns a leading axis over the runs.
         executor: Runs the model in parallel.
         progress: Called with the number of runs newly finished.
@@ -167,7 +169,7 @@ def converge(
         raise ValueError("at and step need times; leave them out for a static model.")
     given = {"n": n, "grid": grid, "step": step, "point_set": point_set, "scheme": scheme}
     lists = {key: _as_list(key, value) for key, value in given.items()}
-    swept = _choose_sweep(lists, needs_finer=exact.cdf is None)
+    swept = _choose_sweep(lists, needs_finer=exact.cdf is None, fewest=LEAST_RUNS if dr_pdee else 2)
     values = lists[swept]
     # Pf is free of the grid, so a sweep of grids or schemes shows what their smoothing does to it.
     pf_on_grid = swept == "grid" or len(lists["scheme"]) > 1
@@ -194,9 +196,8 @@ def converge(
                 progress=progress,
             )
             with notices.collected(issue=False) as messages:
-                found, density_of = _solve(
-                    log, points, criterion, own_times, at, density_of, solvers, pf_on_grid
-                )
+                one = OnePass(log, points, at, density_of, solvers, dr_pdee=dr_pdee)
+                found, others, density_of = one.solutions(pf_on_grid), one.others(), one.response
             # A poor grid is the point of the experiment, and shows in its errors.
             notes |= dict.fromkeys(message for message in messages if "grid" not in message)
             runs += log.runner.runs
@@ -204,6 +205,9 @@ def converge(
             for (cells, limiter), solution in zip(solvers, found, strict=True):
                 value = {"n": count, "grid": cells, "step": dt}[swept]
                 solutions[_series(lists, method, limiter), value].append(solution)
+                for name, other in others.items() if limiter is lists["scheme"][0] else ():
+                    prefix = f"{method}, " * (len(lists["point_set"]) > 1)
+                    solutions[prefix + name, value].append(other)
     for note in notes:
         notices.warn(note)
     if len(dimensions) > 1:
@@ -226,7 +230,7 @@ def _as_list(name: str, value: Any) -> list[Any]:
     return values
 
 
-def _choose_sweep(lists: dict[str, list[Any]], *, needs_finer: bool) -> Any:
+def _choose_sweep(lists: dict[str, list[Any]], *, needs_finer: bool, fewest: int) -> Any:
     """The numerical option to sweep. Its list is completed in place, from coarse to fine."""
     swept = [name for name in ("n", "grid", "step") if len(lists[name]) > 1]
     if len(swept) > 1:
@@ -242,7 +246,8 @@ def _choose_sweep(lists: dict[str, list[Any]], *, needs_finer: bool) -> Any:
         lists["grid"] = [cells, _REFINEMENT * cells][: 1 + needs_finer]
         return "grid"
     else:
-        lists["n"] = sorted({max(count, 8) >> halvings for halvings in range(6)} - {0, 1})
+        halved = (max(count, 4 * fewest) >> halvings for halvings in range(6))
+        lists["n"] = sorted(each for each in halved if each >= fewest)
     return "n"
 
 
@@ -265,39 +270,6 @@ def _series(lists: dict[str, list[Any]], method: str, limiter: Any) -> str:
     if len(lists["scheme"]) == 1:
         return method
     return f"{method}, {name}" if len(lists["point_set"]) > 1 else name
-
-
-def _solve(
-    log: RunLog,
-    points: PointSet,
-    criterion: Criterion,
-    times: Array | None,
-    at: float | None,
-    response: int | None,
-    solvers: Sequence[tuple[Any, Any]],
-    pf_on_grid: bool,
-) -> tuple[list[Solution], int | None]:
-    """One pass of the model, solved on each (grid, scheme); and the response that was followed."""
-    evolutions = []
-    if at is not None and times is not None:
-        if np.abs(times - at).min() > 1e-6 * np.diff(times).min():
-            raise ValueError(f"at is {at:g}, which is not one of the times; choose one that is.")
-        evolutions = [
-            Evolution(times, points, criterion.limit, response, grid=grid, scheme=scheme)
-            for grid, scheme in solvers
-        ]
-    for block in log.run_points(points):
-        for evolution in evolutions:
-            evolution.add(block)
-    limit, severity, solutions = criterion.limit, log.severity, []
-    for index, (grid, scheme) in enumerate(solvers):
-        # Cell centres belong to the response, and need not suit its extreme.
-        cells = grid if times is None or np.ndim(grid) == 0 else None
-        extreme = extreme_density(limit.sign * severity, points.weights, grid=cells, scheme=scheme)
-        pf = limit.beyond(extreme) if pf_on_grid else points.weights[severity > limit.level].sum()
-        solved = extreme if at is None else evolutions[index].densities()[0].at(at)
-        solutions.append(Solution(solved, float(pf)))
-    return solutions, evolutions[0].response if evolutions else None
 
 
 def _compare(

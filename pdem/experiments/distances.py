@@ -34,13 +34,20 @@ class Exact:
 
 @dataclass(frozen=True)
 class Solution:
-    distribution: Distribution
+    """``distribution`` is None for a method that gives only Pf."""
+
+    distribution: Distribution | None
     pf: float
 
 
 def errors(found: Solution, exact: Exact, finest: Sequence[Solution]) -> list[float]:
     """The ``MEASURES`` of one solution, against the exact answer or the mixture of ``finest``."""
-    cdf = exact.cdf or (lambda x: np.mean([run.distribution.cdf(x) for run in finest], axis=0))
+    pf = fmean(run.pf for run in finest) if exact.pf is None and finest else exact.pf
+    of_pf = abs(found.pf - pf) / pf if pf else np.nan
+    if found.distribution is None:
+        return [np.nan] * (len(MEASURES) - 1) + [of_pf]
+    references = [run.distribution for run in finest if run.distribution]
+    cdf = exact.cdf or (lambda x: np.mean([each.cdf(x) for each in references], axis=0))
     mesh = _mesh(cdf, found.distribution)
     true, own = np.asarray(cdf(mesh), dtype=float), found.distribution.cdf(mesh)
     true_mass, own_mass = (
@@ -51,7 +58,6 @@ def errors(found: Solution, exact: Exact, finest: Sequence[Solution]) -> list[fl
     mean = float(np.average(centres, weights=mass))
     std = np.sqrt(np.average((centres - mean) ** 2, weights=mass))
     mean, std = mean if exact.mean is None else exact.mean, exact.std or std
-    pf = fmean(run.pf for run in finest) if exact.pf is None and finest else exact.pf
     with np.errstate(divide="ignore", invalid="ignore"):
         return [
             np.abs(true_mass - own_mass).sum(),
@@ -59,7 +65,7 @@ def errors(found: Solution, exact: Exact, finest: Sequence[Solution]) -> list[fl
             max(float(true_mass @ np.log(true_mass / own_mass)), 0.0),
             abs(found.distribution.mean - mean) / std,
             abs(found.distribution.std - std) / std,
-            abs(found.pf - pf) / pf if pf else np.nan,
+            of_pf,
         ]
 
 

@@ -67,7 +67,7 @@ class FewInputs(Guide):
         self.name = "Gaussian process" + " of failure or not" * (not self.is_graded)
 
     def _severities(self) -> Array:
-        """Runs with no finite result lie about as far beyond the threshold as others short of it."""
+        """Runs with no finite result lie about as far past the threshold as others short of it."""
         severity, level = self._rounded(self.ledger.severity[self.runs]), self.ledger.level
         gap = np.abs(severity[np.isfinite(severity)] - level).max(initial=0.0) or 1.0
         return np.nan_to_num(severity, posinf=level + gap / 2, neginf=level - gap)

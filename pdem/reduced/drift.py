@@ -81,7 +81,7 @@ class Regression:
             [np.broadcast_to(part, shape).reshape(len(times), -1) for part in (x, v)], 2
         )
         standard = (flat - then(states.means[:2].T)) / then(states.stds[:2].T)
-        terms = _terms(*standard.transpose(2, 0, 1), then(self._correlation), self.smoothing.reach)
+        terms = _terms(standard.transpose(2, 0, 1), then(self._correlation), self.smoothing.reach)
         found = then(self._coefficients[fits].transpose(1, 0, 2))[:, 0] @ terms
         found = then(self._mean)[..., None] + then(self._std)[..., None] * found
         return found.transpose(1, 0, 2).reshape(-1, *shape)
@@ -91,7 +91,7 @@ class Regression:
         and by bins of time, the products of what that leaves: in its runs, and in the others."""
 
         def some(times: slice) -> tuple[Array, Array, Array]:
-            terms = _terms(*self._states.standard[:, times], self._correlation[times, None], reach)
+            terms = _terms(self._states.standard[:, times], self._correlation[times, None], reach)
             terms = np.concatenate([terms, self._target[times, None]], axis=1)
             terms *= np.sqrt(weights[times, None])
             groups = [terms[..., :0], *(terms[..., g::GROUPS].copy() for g in range(GROUPS))]
@@ -120,8 +120,9 @@ class Regression:
         return np.concatenate(linear, axis=1), *by_bin
 
 
-def _terms(x: Array, v: Array, correlation: Array, reach: float) -> Array:
-    """(k, terms, n) from standardised x and v (k, n): the linear, the even and the odd ones."""
+def _terms(standard: Array, correlation: Array, reach: float) -> Array:
+    """(k, terms, n) from standardised x and v (2, k, n): the linear, even and odd ones."""
+    x, v = standard
     v = (v - correlation * x) / np.sqrt(1 - correlation**2)
     xx, vv = x * x, v * v
     levelling = (1 + 4 / reach**2) / (1 + (xx + vv) / reach**2)

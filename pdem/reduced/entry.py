@@ -11,12 +11,13 @@ _SOME_OTHER_NOISE, _MOST_OTHER_NOISE = 0.02, 0.2
 _SAME_GAIN, _UNSURE_GAIN = 0.03, 0.06
 
 
-def entry_shares(histories: Array, forcing: Array, step: float) -> Array:
+def entry(histories: Array, forcing: Array, step: float) -> tuple[Array, float]:
     """The shares (3,) of the noise of the step before, this and the next in a second difference.
 
     They are ½, ½ and 0 for noise that is held over each step, and others for other integrators.
+    With them comes the damping that the response meets within a step, per second.
     """
-    shares, others = _fits(histories, forcing, step, 1)
+    fits, others = _fits(histories, forcing, step, 1)
     if np.median(others) > _SOME_OTHER_NOISE:
         warnings.warn(
             f"Beside the forcing, the acceleration holds noise of {np.median(others):.0%} of its "
@@ -25,12 +26,13 @@ def entry_shares(histories: Array, forcing: Array, step: float) -> Array:
             AccuracyWarning,
             stacklevel=4,
         )
-    return np.median(shares, axis=0)
+    usual = np.median(fits, axis=0)
+    return usual[:3], -2 * step * usual[4]
 
 
 def gains(histories: Array, load: Array, step: float) -> Array:
     """Each run's acceleration per unit of the load, (n, 1): −1 on the ground, or 1 over a mass."""
-    first, second = (_fits(histories, load, step, order)[0].sum(axis=1) for order in (1, 2))
+    first, second = (_fits(histories, load, step, order)[0][:, :3].sum(axis=1) for order in (1, 2))
     found = (first + second) / 2
     usual, doubt = float(np.median(found)), abs(np.median(first / second) - 1)
     if np.median(np.abs(found / usual - 1)) < max(_SAME_GAIN, doubt) / 3:
@@ -48,14 +50,14 @@ def gains(histories: Array, load: Array, step: float) -> Array:
 
 
 def _fits(histories: Array, forcing: Array, step: float, order: int) -> tuple[Array, Array]:
-    """Each run's shares (n, 3), and the power (n,) of any other noise over that of this one."""
-    shares, others = np.empty((len(histories), 3)), np.empty(len(histories))
+    """Each run's shares and two local factors (n, 5), and its other noise's power over this."""
+    fits, others = np.empty((len(histories), 5)), np.empty(len(histories))
     for run, (x, f) in enumerate(zip(histories, forcing, strict=True)):
         # In differences, the smooth forces of hidden states hardly disturb the fit.
         terms = np.diff([f[:-2], f[1:-1], f[2:], x[1:-1], x[2:] - x[:-2]], order).T
         wanted, sizes = np.diff(x, 2 + order) / step**2, np.linalg.norm(terms, axis=0) + 1e-100
-        shares[run] = (np.linalg.lstsq(terms / sizes, wanted)[0] / sizes)[:3]
-        whole, own = np.diff([wanted, terms[:, :3] @ shares[run]], 4 - order)
+        fits[run] = np.linalg.lstsq(terms / sizes, wanted)[0] / sizes
+        whole, own = np.diff([wanted, terms[:, :3] @ fits[run, :3]], 4 - order)
         others[run] = np.sum((whole - own) ** 2) / (own @ own) if own.any() else np.inf
     if order == 1 and np.median(others) > _MOST_OTHER_NOISE:
         raise ValueError(
@@ -63,4 +65,4 @@ def _fits(histories: Array, forcing: Array, step: float, order: int) -> tuple[Ar
             "Give a signed displacement that additive noise drives, such as a floor's relative to "
             "the ground; not a velocity, a magnitude or an upper storey's drift."
         )
-    return shares, others
+    return fits, others

@@ -45,7 +45,9 @@ class PhaseDensity(ABC):
             f"{cells:,} cells and {len(times):,} times",
             "Give fewer of either",
         )
-        self.times, self.cells, self._substeps = times, int(cells), substeps
+        self.times: Array = times
+        self.cells: int = int(cells)
+        self._substeps: int = substeps
 
     @abstractmethod
     def _window(self, barriers: Array) -> Window:
@@ -93,13 +95,13 @@ class PhaseDensity(ABC):
         (low, high), cells = window.x, shares.shape[1]
         faces, none = np.linspace(-0.5, 0.5, cells + 1), np.zeros(len(shares))
         frame = Frame((low + high) / 2, high - low, faces, shares.astype(np.float32), shares.sum(1))
-        x = centres(low.min(), high.max(), cells)
+        x = _centres(low.min(), high.max(), cells)
         return moving_density(frame, x, window.times, none, none)
 
     def joint(self, time: float) -> JointDistribution:
         """The joint density at the time nearest to ``time``: X is its ``x``, and V its ``y``."""
         window, marched = self._solve(self._free, self.cells, last=self._index(time))
-        x, v = (centres(*edges[:, -1], self.cells) for edges in (window.x, window.v))
+        x, v = (_centres(edges[0, -1], edges[1, -1], self.cells) for edges in (window.x, window.v))
         return JointDistribution(x, v, marched.last[0] / ((x[1] - x[0]) * (v[1] - v[0])))
 
     def first_passage(self, threshold: Level, barrier: Barrier = "double") -> Array:
@@ -133,7 +135,7 @@ class PhaseDensity(ABC):
         return int(np.abs(self.times - time).argmin())
 
 
-def centres(low: float, high: float, cells: int) -> Array:
+def _centres(low: float, high: float, cells: int) -> Array:
     return low + (high - low) * (np.arange(cells) + 0.5) / cells
 
 
@@ -170,9 +172,8 @@ class _GivenDrift(PhaseDensity):
     def _start(self, window: Window, cells: int, fits: slice) -> Array:
         sides = []
         for edges, mean, std in zip((window.x, window.v), *self._gaussian, strict=True):
-            faces = np.linspace(*edges[:, 0], cells + 1)
-            below = ndtr((faces - mean) / max(std, (faces[1] - faces[0]) / 2))
-            sides.append(below)
+            faces = np.linspace(edges[0, 0], edges[1, 0], cells + 1)
+            sides.append(ndtr((faces - mean) / max(std, (faces[1] - faces[0]) / 2)))
         sides[1][[0, -1]] = 0, 1
         sides[0][[0, -1]] = np.where(window.absorbs[:, 0], sides[0][[0, -1]], [0, 1])
         return np.outer(*map(np.diff, sides))[None]

@@ -34,14 +34,14 @@ def _remap(old: Array, faces: Array, beyond: Array, shifts: Array, new: Array) -
         while stop < size and shifts[np.uint64(stop)] == shift:
             stop += 1
         for k in range(stop - first):
-            f, below = np.uint64(first + k), np.uint64(first + shift + k)
-            own, share = old[below + _ONE], np.int32(first + shift + k + 1) - faces[f]
+            face, below = np.uint64(first + k), np.uint64(first + shift + k)
+            own, share = old[below + _ONE], np.int32(first + shift + k + 1) - faces[face]
             up = min(old[below + _ONE + _ONE] - own, 2 * own)
             down = max(own - old[below], -2 * own)
-            beyond[f] = share * (own + (1 - share) * (up * (2 - share) + down * (1 + share)) / 6)
+            bend = up * (2 - share) + down * (1 + share)
+            beyond[face] = share * (own + (1 - share) * bend / 6)
         for k in range(stop - first - 1):
-            f = np.uint64(first + k)
-            new[f] = old[np.uint64(first + shift + k + 2)]
+            new[np.uint64(first + k)] = old[np.uint64(first + shift + k + 2)]
         if stop < size:
             new[stop - 1] = 0.0
             for cell in range(stop + shift + 1, stop + shifts[stop] + 2):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -73,7 +74,10 @@ def march(coefficients: Coefficients, window: Window, start: Array, substeps: in
         tables = steps.tables(coefficients, slice(0, size))
         for first in range(0, len(steps.rows), size):
             coming = partial(steps.tables, coefficients, slice(first + size, first + 2 * size))
-            tasks = [coming, *(partial(one, index, first, *tables) for index in range(count))]
+            tasks: list[Any] = [
+                coming,
+                *(partial(one, index, first, *tables) for index in range(count)),
+            ]
             tables = thread_map(lambda task: task(), tasks)[0]
     return Marched(marginals, np.cumsum(lost[:, :-1], axis=1)[:, ::substeps], mass)
 

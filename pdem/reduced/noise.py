@@ -7,7 +7,7 @@ from pdem._types import Array
 _SURE = 5.0
 """Standard errors beyond which a difference is not chance."""
 _BINS, _LAGS = 20, 3
-_OTHER_LOADS = "For any other load, use pdem.analyze without DR-PDEE."
+OTHER_LOADS = "Any other load needs the classical method alone."
 
 
 def intensity(forcing: Array, s0: Array | None, step: float) -> Array:
@@ -17,7 +17,7 @@ def intensity(forcing: Array, s0: Array | None, step: float) -> Array:
     """
     power = forcing**2 * step / (2 * np.pi)
     if not power.any():
-        raise ValueError("forcing is zero; DR-PDEE needs additive white noise. " + _OTHER_LOADS)
+        raise ValueError("forcing is zero; DR-PDEE needs additive white noise. " + OTHER_LOADS)
     expected = np.full((1, power.shape[1]), power.mean()) if s0 is None else s0
     if (power.any(axis=0) & ~expected.any(axis=0)).any():
         raise ValueError(
@@ -37,7 +37,7 @@ def intensity(forcing: Array, s0: Array | None, step: float) -> Array:
             "so that a held value has the variance 2π·s0/dt, and both are of the acceleration: "
             "divide a force by the mass. Or leave s0 out."
         )
-    _check_white(_ratio(forcing, np.sqrt(2 * np.pi * expected / step)), expected.any(axis=0))
+    _check_white(_ratio(forcing, np.sqrt(expected))[:, expected.any(axis=0)])
     return expected
 
 
@@ -52,17 +52,16 @@ def _changes_over_time(power: Array, expected: Array) -> bool:
     return bool((np.abs(gaps.mean(axis=0)) > _SURE * gaps.std(axis=0) / np.sqrt(len(gaps))).any())
 
 
-def _check_white(standard: Array, acts: Array) -> None:
-    z = standard[:, acts]
+def _check_white(z: Array) -> None:
     z, error = z / np.sqrt(np.mean(z**2)), _SURE / np.sqrt(z.size)
     for lag in range(1, min(_LAGS + 1, z.shape[1])):
         if abs(correlation := np.mean(z[:, lag:] * z[:, :-lag])) > max(0.03, error):
             raise ValueError(
                 f"DR-PDEE needs white noise, drawn anew at each time step, but the load's values "
-                f"{lag} step(s) apart have a correlation of {correlation:.2f}. {_OTHER_LOADS}"
+                f"{lag} step(s) apart have a correlation of {correlation:.2f}. {OTHER_LOADS}"
             )
     if abs((kurtosis := np.mean(z**4)) - 3) > max(0.5, 10 * error):
         raise ValueError(
             f"DR-PDEE needs Gaussian noise, but the load's kurtosis is {kurtosis:.1f}, not 3. "
-            + _OTHER_LOADS
+            + OTHER_LOADS
         )

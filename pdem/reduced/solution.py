@@ -1,7 +1,6 @@
 """DR-PDEE: the equation with a drift that is estimated from runs, and its bands."""
 
 import warnings
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,31 +13,14 @@ from pdem.gdee.density import Density
 from pdem.reduced.drift import GROUPS, Regression
 from pdem.reduced.equation import Level, PhaseDensity
 from pdem.reduced.march import Coefficients, Window
+from pdem.reduced.passage import ReducedPassage
 from pdem.reduced.states import States, states_of
 
 _LEAST_REACH, _ROOM = 7.0, 1.4
 """The window reaches so many stds, and so far beyond the farthest run or barrier."""
-_STEP_ANGLE = 0.1
+_STEP_ANGLE, _LEAP = 0.1, 1.2
 _BAND_CELLS = 64
 _LEFT_OUT = slice(1, None)
-
-
-@dataclass(frozen=True, eq=False)
-class ReducedPassage:
-    """First passage by DR-PDEE. The band covers the scatter of the runs, not the method's error.
-
-    Attributes:
-        pf: The probability of failure up to each time, (nt,).
-        low: The lower end (nt,) of its pointwise 95% band.
-        high: The upper end.
-        extrapolated: Whether no run has failed by each time, (nt,), so that Pf rests on the drift
-            beyond the range of the data.
-    """
-
-    pf: Array
-    low: Array
-    high: Array
-    extrapolated: Array
 
 
 class ReducedDensity(PhaseDensity):
@@ -78,7 +60,7 @@ class ReducedDensity(PhaseDensity):
         if self._alive(self._barriers(threshold, barrier)).all():
             warnings.warn(
                 "No run reaches the threshold, so DR-PDEE's Pf is an extrapolation of its drift, "
-                "and may be too low. Check it with pdem.analyze and max_runs.",
+                "and may be too low. Check it with guided sampling: max_runs in an analysis.",
                 AccuracyWarning,
                 stacklevel=2,
             )
@@ -91,7 +73,7 @@ class ReducedDensity(PhaseDensity):
         odds, *others = special.logit(np.clip([pf, *others], 1e-300, 1 - 1e-15))
         low, high = special.expit(odds + _half_width(np.array(others)) * [[-1], [1]])
         never = pf == 0
-        extrapolated = self._alive(barriers).all(axis=1)
+        extrapolated = np.asarray(self._alive(barriers).all(axis=1))
         return ReducedPassage(
             pf, np.minimum(low, pf), np.where(never, 0, np.maximum(high, pf)), extrapolated
         )
@@ -132,6 +114,11 @@ class ReducedDensity(PhaseDensity):
         drift, *random = self._survivors(barriers)
         diffusion = self._states.diffusion
         least, most = diffusion.min(axis=1), diffusion.max(axis=1)
+        if random:
+            # While the spread leaps, the cells cannot tell a strong run's state from a weak one's.
+            stds = self._states.stds[0]
+            leaps = np.r_[True, stds[1:] > _LEAP * stds[:-1]]
+            least, most = np.where(leaps, diffusion @ self._states.weights, [least, most])
 
         def coefficients(x: Array, v: Array, times: Array) -> tuple[Array, Array]:
             low, high = (np.interp(times, self.times, end)[:, None, None] for end in (least, most))

@@ -12,7 +12,7 @@ from pdem._checks import finite, increasing, positive, time_step
 from pdem._memory import check_memory
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
-from pdem.reduced.entry import entry_shares
+from pdem.reduced.entry import entry
 from pdem.reduced.noise import intensity
 
 LEAST_RUNS, _LEAST_TIMES, _LEAST_STEPS_A_CYCLE = 64, 32, 15
@@ -90,14 +90,14 @@ def states_of(
         raise ValueError(f"weights has shape {shares.shape}; give one for each of {len(x)} runs.")
     psd = np.pad(intensity(f[:, :-1], _psd(s0, shape), step), ((0, 0), (1, 1)), mode="edge")
     some = slice(None, None, max(len(x) // LEAST_RUNS, 1))
-    entry = entry_shares(x[some], f[some], step)
-    if abs(entry.sum() - 1) > _GAIN_TOLERANCE:
+    taps, damping = entry(x[some], f[some], step)
+    if abs(taps.sum() - 1) > _GAIN_TOLERANCE:
         raise ValueError(
-            f"The response's acceleration holds {entry.sum():.3g} times the forcing, not 1 times. "
+            f"The response's acceleration holds {taps.sum():.3g} times the forcing, not 1 times. "
             "Give minus a ground acceleration, or a force over the mass."
         )
     x = np.ascontiguousarray(x.T)
-    v, a = _differentiated(x, f.T, entry / entry.sum(), step)
+    v, a = _differentiated(x, f.T, taps / taps.sum(), damping, step)
     diffusion = np.pi * (psd[:, 1:] + psd[:, :-1]).T / 2
     states = States(times, x, v, a, diffusion, shares / shares.sum())
     if (per_cycle := 2 * np.pi / (states.frequency * step)) < _LEAST_STEPS_A_CYCLE:
@@ -135,15 +135,17 @@ def _psd(s0: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     return np.broadcast_to(psd, (len(psd), shape[1]))[:, :-1]
 
 
-def _differentiated(x: Array, f: Array, shares: Array, step: float) -> tuple[Array, Array]:
-    """v and a (nt, n), from x and the noise f (nt, n), which enters with these ``shares`` (3,)."""
-    noise = shares[0] * f[:-2] + shares[1] * f[1:-1] + shares[2] * f[2:]
-    a = np.diff(x, 2, axis=0) / step**2 - noise
-    v = (x[2:] - x[:-2]) / (2 * step) - step * (
-        noise / 2 - shares[0] * f[:-2] + shares[2] * f[1:-1]
-    )
-    # What is left is smooth, so the differences can be taken to the fourth order.
+def _differentiated(
+    x: Array, f: Array, taps: Array, damping: float, step: float
+) -> tuple[Array, Array]:
+    """v and a (nt, n), from x and the noise f (nt, n), with what ``entry`` has found."""
+    noise = taps[0] * f[:-2] + taps[1] * f[1:-1] + taps[2] * f[2:]
+    a, central = np.diff(x, 2, axis=0) / step**2 - noise, (x[2:] - x[:-2]) / (2 * step)
+    v = central - step * (noise / 2 - taps[0] * f[:-2] + taps[2] * f[1:-1])
     v -= step / 6 * np.gradient(a, axis=0)
+    # Without the damping force, which has the velocity's kinks, it is smooth to the fourth order.
+    a += damping * central
     a[1:-1] -= np.diff(a, 2, axis=0) / 12
+    a -= damping * v
     first, last = v[0] - step * (a[0] + f[0]), v[-1] + step * (a[-1] + f[-2])
     return np.vstack([first, v, last]), np.pad(a, ((1, 1), (0, 0)), mode="edge")

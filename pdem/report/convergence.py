@@ -37,6 +37,8 @@ def plot_convergence(
     ax, orders = axes(ax), convergence.orders
     for index, (series, measures) in enumerate(convergence.rms.items()):
         order, error = orders[series][measure][0], measures[measure]
+        if np.isnan(error).all():
+            continue
         name = literal(series) + (f", order {order:.2f}" if np.isfinite(order) else "")
         color, marker = COLORS[index % len(COLORS)], "osD^vP"[index % 6]
         ax.plot(
@@ -51,5 +53,6 @@ def plot_convergence(
         ax.set_xticks(convergence.values, [f"{value:g}" for value in convergence.values])
         ax.set_xticks([], minor=True)
     ax.set(xlabel=_AXIS_NAMES[convergence.swept], ylabel=_MEASURE_NAMES[measure])
-    ax.legend(fontsize="small")
+    if ax.lines:
+        ax.legend(fontsize="small")
     return ax

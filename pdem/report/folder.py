@@ -17,6 +17,7 @@ from pdem.report.densities import plot_bands, plot_density, plot_slices, plot_su
 from pdem.report.guide import plot_guide
 from pdem.report.inputs import plot_points, plot_sobol
 from pdem.report.page import render_page
+from pdem.report.reduced import plot_dr_pdee
 from pdem.report.reliability import (
     plot_extreme,
     plot_hazard,
@@ -81,6 +82,13 @@ _FIGURES = (
         "within the band may be noise.",
     ),
     _Figure("pf_curve", plot_pf_curve, "Pf at other thresholds, from the same runs.", _always),
+    _Figure(
+        "dr_pdee",
+        plot_dr_pdee,
+        "The density by DR-PDEE beside PDEM's. Beyond the runs it is an extrapolation, whose error "
+        "the band does not cover.",
+        lambda result: result.reduced is not None,
+    ),
     _Figure(
         "responses", plot_responses, "Pf of each response alone, with its 95% interval.", _several
     ),

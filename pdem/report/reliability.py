@@ -20,6 +20,7 @@ from pdem.report.style import (
     density_label,
     label,
     legend_above,
+    literal,
     plain_powers,
 )
 from pdem.results import summary
@@ -108,6 +109,10 @@ def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
             marker = "s" if "vanmarcke" in key else "o"
             at = result.limit.threshold, result.crossing[key]
             ax.plot(*at, marker, color=color, mfc="none", zorder=4, label=name)
+    if reduced := result.reduced:
+        pf, low, high, _ = (curve[-1] for curve in vars(reduced.passage).values())
+        name, bar = literal(summary.reduced_name(result)), [[pf - low], [high - pf]]
+        ax.errorbar(result.limit.threshold, pf, bar, fmt="D", c=VERMILION, capsize=3, label=name)
     ax.set_ylim(least, 1.5)
     ax.set_yscale("log")
     plain_powers(ax.yaxis)
@@ -148,6 +153,14 @@ def plot_reliability(result: Result, *, log: bool = False, ax: Axes | None = Non
         ax.plot(
             times, shown(result.crossing_curves[key]), color=color, ls=dashes, lw=1.3, label=name
         )
+    if reduced := result.reduced:
+        passage, name = reduced.passage, literal(summary.reduced_name(result))
+        first, second = (end if log else 1 - end for end in (passage.low, passage.high))
+        ax.fill_between(times, first, second, color=VERMILION, alpha=0.15, lw=0)
+        beyond = passage.extrapolated
+        for part, dashes, own in ((~beyond, "-", name), (beyond, ":", f"{name}, extrapolated")):
+            if (passage.pf[part] > (least if log else high[-1] / 100)).any():
+                ax.plot(times[part], shown(passage.pf)[part], dashes, color=VERMILION, label=own)
     if result.verification:
         check = result.verification.failure_curve(len(times))[0]
         ax.plot(times, shown(check), color=GREY, lw=1, label="Monte Carlo check")

@@ -38,6 +38,8 @@ def _reliability(result: Result) -> Columns:
         "first_passage_density": result.first_passage_density,
         "hazard": result.hazard,
     }
+    if reduced := result.reduced:
+        own |= {f"dr_pdee_{key}": 1 * curve for key, curve in vars(reduced.passage).items()}
     own |= {f"reliability_{key}": 1 - pf for key, pf in result.crossing_curves.items()}
     return own | dict(zip(("hazard_low", "hazard_high"), result.hazard_interval, strict=True))
 
@@ -89,6 +91,8 @@ def _summary(result: Result) -> Columns:
     ]
     if check := result.pf_check:
         rows.append(("pf_monte_carlo", check.value, *check.interval))
+    if passage := result.reduced and result.reduced.passage:
+        rows.append(("pf_dr_pdee", passage.pf[-1], passage.low[-1], passage.high[-1]))
     for key, value in result.crossing.items():
         interval = result.bound_interval if key == "bound" else None
         rows.append((f"pf_{key}", value, *(interval or ("", ""))))

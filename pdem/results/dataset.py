@@ -9,10 +9,11 @@ import xarray
 
 from pdem.gdee.density import Density, Distribution, moving_density
 from pdem.gdee.frame import Frame
+from pdem.reduced.passage import ReducedPassage
 from pdem.reliability.criterion import Limit
 from pdem.reliability.weighted_runs import GuideRecord, WeightedRuns
 from pdem.results.influence import FailurePoint
-from pdem.results.parts import Diagnostics, Labels, Sample, Snapshots
+from pdem.results.parts import Diagnostics, Labels, Reduced, Sample, Snapshots
 from pdem.results.result import Result
 from pdem.running.runner import FailedRun
 
@@ -61,6 +62,13 @@ def to_dataset(result: Result, *, on_grid: bool = False) -> xarray.Dataset:
     if kept := result.snapshots:
         data["snapshot"] = (("point", "response", "snapshot_time"), kept.values)
         data["snapshot_time"], data["point_weight"] = kept.times, ("point", kept.weights)
+    if reduced := result.reduced:
+        _add_density(data, "reduced", reduced.density, result.labels.unit, False)
+        for name, curve in vars(reduced.passage).items():
+            data[f"reduced_{name}"] = ("time", curve.astype(float))
+        data["reduced_data_range"] = (("end", "time"), reduced.data_range)
+        where = {"response": reduced.response, "time": reduced.time}
+        data["reduced_band"] = (("end", "reduced_band_cell"), reduced.band, where)
     _add_derived(data, result)
     for name, sample in (("run", result.sample), ("check", result.verification)):
         if sample is not None:
@@ -160,6 +168,7 @@ def from_dataset(data: xarray.Dataset) -> Result:
         snapshots=Snapshots(*(data[part].values for part in kept)) if "snapshot" in data else None,
         failure_point=point and FailurePoint(**point),
         crossing_by_threshold=by_threshold | _named(data, _BY_THRESHOLD),
+        reduced=_reduced(data),
     )
 
 
@@ -180,6 +189,15 @@ def _density(data: xarray.Dataset, name: str) -> Density | None:
         return Density(x, data["time"].values, data[name].values, below, above)
     frame = Frame(*(data[f"{name}_{part.name}"].values for part in fields(Frame)))
     return moving_density(frame, x, data["time"].values, below, above)
+
+
+def _reduced(data: xarray.Dataset) -> Reduced | None:
+    if (density := _density(data, "reduced")) is None:
+        return None
+    own, where = _named(data, "reduced_"), data["reduced_band"].attrs
+    passage = ReducedPassage(own["pf"], own["low"], own["high"], own["extrapolated"] > 0)
+    response, time = int(where["response"]), float(where["time"])
+    return Reduced(response, density, passage, own["data_range"], time, own["band"])
 
 
 def _sample(data: xarray.Dataset, name: str) -> Sample:

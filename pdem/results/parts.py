@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pdem._types import Array
+from pdem.gdee.density import Density
+from pdem.reduced.passage import ReducedPassage
 from pdem.reliability.criterion import Limit
 from pdem.reliability.weighted_runs import TAIL, Probability, WeightedRuns, resolution_of
 
@@ -77,6 +79,27 @@ class Snapshots:
     times: Array
     values: Array
     weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """DR-PDEE for one response of an analysis.
+
+    Attributes:
+        response: The index of that response, which is the one of the result's ``density``.
+        density: Its evolving density.
+        passage: Its own probability of failure over time, with a band.
+        data_range: The least and the greatest value of the runs at each time, (2, nt).
+        time: When the density is widest.
+        band: The two ends (2, m) of the pointwise 95% band of ``density.at(time).pdf``.
+    """
+
+    response: int
+    density: Density
+    passage: ReducedPassage
+    data_range: Array
+    time: float
+    band: Array
 
 
 @dataclass(frozen=True)

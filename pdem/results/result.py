@@ -18,7 +18,7 @@ from pdem.reliability.reweighting import Sensitivity, reweight, sensitivity
 from pdem.reliability.weighted_runs import GuideRecord, Probability, WeightedRuns, effective_size
 from pdem.results import notices, responses, summary
 from pdem.results.influence import FailurePoint, SobolIndices, sobol_indices
-from pdem.results.parts import Diagnostics, Labels, Sample, Snapshots
+from pdem.results.parts import Diagnostics, Labels, Reduced, Sample, Snapshots
 from pdem.results.passage_time import passage_band, passage_density
 from pdem.results.restoring import restored_space
 from pdem.running.runner import FailedRun
@@ -55,6 +55,7 @@ class Result:
         snapshots: The responses at the times of ``joint_at``.
         failure_point: The most likely failed run; None if none failed or no parameter is random.
         crossing_by_threshold: The crossing estimates of Pf by name, (m,), at the "threshold" (m,).
+        reduced: With ``dr_pdee``, that method's density and Pf, to set beside these.
     """
 
     pf: float
@@ -78,6 +79,7 @@ class Result:
     snapshots: Snapshots | None = None
     failure_point: FailurePoint | None = None
     crossing_by_threshold: Mapping[str, Array] = field(default_factory=dict)
+    reduced: Reduced | None = None
 
     @cached_property
     def _estimate(self) -> Probability:

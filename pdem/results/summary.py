@@ -72,6 +72,10 @@ def estimate_rows(result: "Result") -> list[tuple[str, str, str]]:
     if result.verification and (check := result.pf_check):
         name = f"Monte Carlo, {len(result.verification.first_passage):,} more runs"
         rows.append(estimate_row(name, check.value, check.interval))
+    if reduced := result.reduced:
+        pf, low, high, extrapolated = (curve[-1] for curve in vars(reduced.passage).values())
+        caveat = "; beyond the runs, so it may be too low" * bool(extrapolated)
+        rows.append((reduced_name(result), probability(pf), span((low, high)) + caveat))
     for key in shown_estimates(result):
         value, (name, assumption) = result.crossing[key], CROSSING_NAMES[key]
         if math.isnan(value):
@@ -85,6 +89,11 @@ def estimate_rows(result: "Result") -> list[tuple[str, str, str]]:
         else:
             rows.append((name, probability(value), assumption))
     return rows
+
+
+def reduced_name(result: "Result") -> str:
+    """DR-PDEE follows one response, which need not be the whole system."""
+    return "DR-PDEE" + f", {result.labels.density_of} alone" * (result.diagnostics.responses > 1)
 
 
 def shown_estimates(result: "Result") -> list[str]:
@@ -158,6 +167,15 @@ def as_dict(result: "Result") -> dict[str, Any]:
     }
     if guide := result.guide:
         content["guide"] = {key: value for key, value in vars(guide).items() if key != "predicted"}
+    if reduced := result.reduced:
+        pf, low, high, beyond = (curve[-1].item() for curve in vars(reduced.passage).values())
+        name = responses.name_of(result, reduced.response)
+        content["dr_pdee"] = {
+            "response": name,
+            "pf": pf,
+            "band": [low, high],
+            "extrapolated": beyond,
+        }
     if "next_batch" in result.provenance:
         content["next_batch"] = result.provenance["next_batch"]
     if result.verification and (check := result.pf_check):

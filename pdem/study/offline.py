@@ -159,15 +159,19 @@ def _analyze(
         return with_peaks(sampled(run), run.times, run.values, times, barrier, moving)
 
     # Reliability needs every peak, and the density the values at its own times: one pass each.
-    result = analyze(peaked)
-    with notices.collected(issue=False):
+    result = analyze(peaked, study.with_options(dr_pdee=False))
+    with notices.collected(issue=False) as messages:
         plain = analyze(sampled, _unbudgeted(study))
+    for message in messages:
+        if "DR-PDEE" in message:
+            notices.warn(message)
     counted = {name: result.crossing_curves[name] for name in _COUNTED if result.crossing}
     return replace(
         result,
         density=plain.density,
         densities=plain.densities,
         snapshots=plain.snapshots,
+        reduced=plain.reduced,
         crossing_by_threshold=plain.crossing_by_threshold,
         labels=plain.labels,
         crossing_curves=dict(plain.crossing_curves) | counted,

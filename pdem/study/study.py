@@ -97,6 +97,7 @@ class Settings:
     absorbing: bool = False
     on_failure: Literal["stop", "count"] = "stop"
     joint_at: float | Sequence[float] | None = None
+    dr_pdee: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("points", 1), ("seed", 0)):

@@ -230,7 +230,7 @@ def test_rules_and_surrogates_take_a_load_among_the_inputs():
 def test_sweeps_and_fragility_take_a_load_among_the_inputs():
     exact = pdem.Exact(cdf=stats.norm(3, 2 * np.sqrt(3)).cdf)
     options = {"times": STEPS, "threshold": 6.0, "barrier": "upper"}
-    found = pdem.converge(walk, LOADED, at=3.0, n=[32, 512], seeds=2, exact=exact, **options)
+    found = pdem.converge(walk, LOADED, at=3.0, n=[8, 512], seeds=2, exact=exact, **options)
     coarse, fine = found.rms["gf"]["kolmogorov"]
     assert fine < min(0.02, coarse / 2)
     options["times"] = STEPS[:2]

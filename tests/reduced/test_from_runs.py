@@ -35,7 +35,7 @@ def duffing():
 
 def test_the_drift_of_a_duffing_oscillator_is_found(duffing):
     x, v = np.linspace(-0.8, 0.8, 5)[:, None], np.array([-2.0, 0.5])
-    assert duffing.drift(x, v, 6.0) == approx(-9 * x - 9 * x**3 - 0.9 * v, rel=0.02, abs=0.07)
+    assert duffing.drift(x, v, 6.0) == approx(-9 * x - 9 * x**3 - 0.9 * v, rel=0.02, abs=0.02)
 
 
 def test_few_runs_give_its_stationary_densities(duffing):
@@ -43,7 +43,7 @@ def test_few_runs_give_its_stationary_densities(duffing):
     exact = np.exp(-0.9 * (4.5 * found.x**2 + 2.25 * found.x**4) / (np.pi * S0))
     assert np.abs(found.pdf / found.pdf.sum() - exact / exact.sum()).sum() < 0.02
     of_velocity = joint.pdf.sum(axis=0) / joint.pdf.sum()
-    assert of_velocity @ joint.y**2 == approx(np.pi * S0 / 0.9, rel=0.03)
+    assert of_velocity @ joint.y**2 == approx(np.pi * S0 / 0.9, rel=0.02)
     assert duffing.density.cdf(1e3) == approx(1, abs=1e-6)
 
 
@@ -96,7 +96,7 @@ def from_random_states(runs, seed):
 def test_moments_and_first_passage_match_many_more_runs(make):
     many, found = make(20_000, 1)[0], reduced(*make(600, 2))
     later, spread = slice(80, None, 40), many.std(axis=0).max()
-    assert found.density.std[later] == approx(many.std(axis=0)[later], rel=0.08)
+    assert found.density.std[later] == approx(many.std(axis=0)[later], rel=0.06)
     assert found.density.mean[later] == approx(many.mean(axis=0)[later], abs=0.1 * spread)
     threshold = np.quantile(np.abs(many).max(axis=1), 0.97)
     assert found.first_passage(threshold)[-1] == approx(0.03, rel=0.3)

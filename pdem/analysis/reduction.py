@@ -1,0 +1,79 @@
+"""DR-PDEE on the first points of an analysis, to set beside its Pf."""
+
+import numpy as np
+
+from pdem._types import Array
+from pdem.analysis.run_log import Block
+from pdem.reduced.entry import gains
+from pdem.reduced.equation import Level
+from pdem.reduced.noise import OTHER_LOADS, intensity
+from pdem.reduced.solution import ReducedDensity, solve_dr_pdee
+from pdem.reduced.states import check_size
+from pdem.reliability.criterion import Criterion
+from pdem.results import notices
+from pdem.results.parts import Reduced
+from pdem.running.simulation import Simulation, load_histories
+from pointsets import PointSet
+
+_RUNS_AT_ONCE = 256
+
+
+class Reduction:
+    """Made before any run, so that a load which is not white noise costs none."""
+
+    def __init__(self, simulation: Simulation, points: PointSet, criterion: Criterion) -> None:
+        times, limit = simulation.times, criterion.limit
+        if times is None:
+            raise ValueError("dr_pdee needs times; for a static model, leave it out.")
+        noisy = {name: load for name, load in simulation.loads.items() if load.extra_inputs(times)}
+        if len(noisy) != 1:
+            raise ValueError(
+                f"dr_pdee needs one white-noise load, and there are {len(noisy)} random loads. "
+                f"Give the model a pdem.WhiteNoiseLoad, or put one among the inputs. {OTHER_LOADS}"
+            )
+        if criterion.is_random and limit.form == "margin":
+            raise ValueError("dr_pdee takes a random threshold only if that is always positive.")
+        self._step = check_size(len(points), times)
+        ((name, load),) = noisy.items()
+        loads, thresholds = [], []
+        for start in range(0, len(points), _RUNS_AT_ONCE):
+            p = points.space.unpack(points.batch(start, min(start + _RUNS_AT_ONCE, len(points))))
+            loads.append(np.atleast_3d(load_histories(name, load, p, times)))
+            if loads[0].shape[2] > 1:
+                raise ValueError(f"dr_pdee needs a load of one channel. {OTHER_LOADS}")
+            thresholds.append(criterion.thresholds(p))
+        self._load = np.concatenate(loads)[..., 0]
+        intensity(self._load[:, :-1], None, self._step)
+        self._thresholds = np.concatenate(thresholds) if criterion.is_random else thresholds[0][:1]
+        self._times, self._weights, self._criterion = times, points.weights, criterion
+        self._histories, self._response = np.empty_like(self._load), 0
+
+    def add(self, block: Block, response: int) -> None:
+        self._histories[block.rows], self._response = block.histories[:, response], response
+
+    def solved(self) -> tuple[ReducedDensity, ReducedDensity, Level]:
+        """The response's equation; and that which fails at a level, which is not random."""
+        x = self._histories
+        sound = np.isfinite(x).all()
+        forcing = self._load * (gains(x, self._load, self._step) if sound else 1)
+
+        def solve(units: Array | float) -> ReducedDensity:
+            options = {"forcing": forcing / units, "weights": self._weights}
+            return solve_dr_pdee(x / units, self._times, **options)  # type: ignore[arg-type]
+
+        own, found = self._thresholds[:, self._response % self._thresholds.shape[1]], solve(1.0)
+        if self._criterion.is_random:
+            return found, solve(own), 1.0
+        return found, found, np.broadcast_to(own[0], self._times.shape)
+
+    def record(self) -> Reduced | None:
+        """None, with a warning, if the runs show that the method does not apply; they are kept."""
+        try:
+            found, failing, level = self.solved()
+            passage = failing.passage(level, self._criterion.limit.barrier)
+            time = float(self._times[found.density.std.argmax()])
+            band = np.array(found.density_band(time))
+        except ValueError as error:
+            notices.warn(f"DR-PDEE is left out. {error} density_of picks its response.")
+            return None
+        return Reduced(self._response, found.density, passage, found.data_range, time, band)

@@ -1,0 +1,23 @@
+"""The record of a first passage by DR-PDEE."""
+
+from dataclasses import dataclass
+
+from pdem._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedPassage:
+    """First passage by DR-PDEE. The band covers the scatter of the runs, not the method's error.
+
+    Attributes:
+        pf: The probability of failure up to each time, (nt,).
+        low: The lower end (nt,) of its pointwise 95% band.
+        high: The upper end.
+        extrapolated: Whether no run has failed by each time, (nt,), so that Pf rests on the drift
+            beyond the range of the data.
+    """
+
+    pf: Array
+    low: Array
+    high: Array
+    extrapolated: Array
