@@ -122,14 +122,21 @@ class _Steps:
         decay = np.clip(decay, -30, 30)
         decay[decay == 0] = 1e-30
         origins = v + durations * drift * (np.expm1(-decay) / decay)
-        for axis in (-2, -1):
-            # Straight lines between the nodes then have the curve's own mean.
-            inner = np.moveaxis(origins, axis, 0)
-            inner[1:-1] -= np.diff(inner, 2, axis=0) / 12
+        _unbend(origins)
         np.maximum.accumulate(origins, axis=-1, out=origins)
         origins -= self._v[0, :-1][kicks, None, None]
         origins /= self._dv[:-1][kicks, None, None]
-        return origins, np.array(np.broadcast_to(diffusion, origins.shape), float, order="C")
+        spreads = np.array(np.broadcast_to(diffusion, origins.shape), float, order="C")
+        if diffusion.shape[-1] > 1:
+            _unbend(spreads)
+        return origins, np.maximum(spreads, 0, out=spreads)
+
+
+def _unbend(table: Array) -> None:
+    """Move the nodes so that straight lines between them have the curve's own mean."""
+    for axis in (-2, -1):
+        along = np.moveaxis(table, axis, 0)
+        along[1:-1] -= np.diff(along, 2, axis=0) / 12
 
 
 def _halfway(values: Array) -> Array:
