@@ -1,21 +1,26 @@
 """A result as an xarray Dataset, and back. Stored results are this Dataset in NetCDF."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import asdict, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray
 
 from pdem.gdee.density import Density, Distribution, moving_density
 from pdem.gdee.frame import Frame
 from pdem.reduced.passage import ReducedPassage
 from pdem.reliability.criterion import Limit
 from pdem.reliability.weighted_runs import GuideRecord, WeightedRuns
+from pdem.results.contents import Contents
 from pdem.results.influence import FailurePoint
 from pdem.results.parts import Diagnostics, Labels, Reduced, Sample, Snapshots
 from pdem.results.result import Result
 from pdem.running.runner import FailedRun
+
+if TYPE_CHECKING:
+    import xarray
 
 FORMAT_VERSION = 2
 _BY_THRESHOLD = "by_threshold_"
@@ -23,11 +28,16 @@ _BY_THRESHOLD = "by_threshold_"
 
 def to_dataset(result: Result, *, on_grid: bool = False) -> xarray.Dataset:
     """A density in a moving frame is stored as that frame; ``on_grid`` adds the first one's pdf."""
-    extreme = result.extreme
-    data = xarray.Dataset(
-        {"extreme_pdf": ("extreme", extreme.pdf, {"below": extreme.below, "above": extreme.above})},
-        coords={"extreme": extreme.x},
-        attrs={
+    import xarray
+
+    contents = contents_of(result, on_grid=on_grid)
+    return xarray.Dataset(contents.variables, attrs=contents.attrs)
+
+
+def contents_of(result: Result, *, on_grid: bool = False) -> Contents:
+    """What ``to_dataset`` holds. Importing xarray would take far longer than storing it."""
+    data = Contents(
+        {
             "pdem_format_version": FORMAT_VERSION,
             "pf": result.pf,
             "pf_interval": list(result.pf_interval),
@@ -44,8 +54,11 @@ def to_dataset(result: Result, *, on_grid: bool = False) -> xarray.Dataset:
             "failure_point": _json(result.failure_point and asdict(result.failure_point)),
         },
     )
+    extreme = result.extreme
+    data["extreme_pdf"] = ("extreme", extreme.pdf, {"below": extreme.below, "above": extreme.above})
+    data["extreme"] = ("extreme", extreme.x)
     if result.times is not None and result.reliability_interval is not None:
-        data.coords["time"] = ("time", result.times, {"unit": result.labels.time_unit})
+        data["time"] = ("time", result.times, {"unit": result.labels.time_unit})
         data["reliability"] = ("time", result.reliability)
         data["reliability_low"], data["reliability_high"] = (
             ("time", end) for end in result.reliability_interval
@@ -61,7 +74,8 @@ def to_dataset(result: Result, *, on_grid: bool = False) -> xarray.Dataset:
         _add_density(data, f"density_{response}", density, result.labels.unit, False)
     if kept := result.snapshots:
         data["snapshot"] = (("point", "response", "snapshot_time"), kept.values)
-        data["snapshot_time"], data["point_weight"] = kept.times, ("point", kept.weights)
+        data["snapshot_time"] = ("snapshot_time", kept.times)
+        data["point_weight"] = ("point", kept.weights)
     if reduced := result.reduced:
         _add_density(data, "reduced", reduced.density, result.labels.unit, False)
         for name, curve in vars(reduced.passage).items():
@@ -92,10 +106,8 @@ def to_dataset(result: Result, *, on_grid: bool = False) -> xarray.Dataset:
     return data
 
 
-def _add_density(
-    data: xarray.Dataset, name: str, density: Density, unit: str, on_grid: bool
-) -> None:
-    data.coords[f"{name}_x"] = (f"{name}_x", density.x, {"unit": unit})
+def _add_density(data: Contents, name: str, density: Density, unit: str, on_grid: bool) -> None:
+    data[f"{name}_x"] = (f"{name}_x", density.x, {"unit": unit})
     data[f"{name}_below"], data[f"{name}_above"] = ("time", density.below), ("time", density.above)
     if on_grid or not density.frame:
         data[name] = (("time", f"{name}_x"), density.pdf)
@@ -109,7 +121,7 @@ def _add_density(
             data[f"{name}_{part}"] = ("time", getattr(frame, part))
 
 
-def _add_derived(data: xarray.Dataset, result: Result) -> None:
+def _add_derived(data: Contents, result: Result) -> None:
     """For other programs to read. A loaded result finds these again from its runs."""
     indices = result.sobol
     for name, axis, found, about in (

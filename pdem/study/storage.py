@@ -1,13 +1,15 @@
 """Results on disk: one NetCDF file in a folder."""
 
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import xarray
+from numpy.typing import NDArray
 
 from pdem.files.writing import replacing
-from pdem.results.dataset import FORMAT_VERSION, from_dataset, to_dataset
+from pdem.results.dataset import FORMAT_VERSION, contents_of, from_dataset
 from pdem.results.result import Result
 from pdem.study.folders import RESULTS_FILE, refuse_overwrite
 
@@ -29,13 +31,11 @@ def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None
         True
     """
     refuse_overwrite(Path(folder) / RESULTS_FILE, overwrite, remedy="pass overwrite=True")
-    data = to_dataset(result)
-    data.attrs[_CHECKSUM] = _checksum(data)
+    data = contents_of(result)
+    arrays = {name: values for name, (_, values, _) in data.variables.items()}
+    data.attrs[_CHECKSUM] = _checksum(arrays)
     # A frame's cells are mostly empty. Other numbers would hardly shrink, and take long to.
-    packed = {"zlib": True, "complevel": 1, "shuffle": True}
-    encoding = {name: packed for name in data if str(name).endswith("_shares")}
-    # Made in memory, since HDF5 does not survive a full disk cleanly.
-    content = data.to_netcdf(engine="h5netcdf", encoding=encoding)
+    content = data.to_netcdf(compressed=[name for name in arrays if name.endswith("_shares")])
     Path(folder).mkdir(parents=True, exist_ok=True)
     with replacing(Path(folder) / RESULTS_FILE) as scratch:
         scratch.write_bytes(content)
@@ -50,6 +50,8 @@ def load(folder: str | Path) -> Result:
     Returns:
         The result. A file that is damaged, or of a later format, is refused.
     """
+    import xarray
+
     path = Path(folder) / RESULTS_FILE if Path(folder).is_dir() else Path(folder)
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}; give a folder that 'pdem run' has written.")
@@ -57,7 +59,8 @@ def load(folder: str | Path) -> Result:
         data = xarray.load_dataset(path, engine="h5netcdf", decode_cf=False)
         version = int(data.attrs["pdem_format_version"])
         if version <= FORMAT_VERSION:
-            if _CHECKSUM in data.attrs and data.attrs.pop(_CHECKSUM) != _checksum(data):
+            arrays = {str(name): each.values for name, each in data.variables.items()}
+            if _CHECKSUM in data.attrs and data.attrs.pop(_CHECKSUM) != _checksum(arrays):
                 raise ValueError("its numbers are not those that were stored")
             return from_dataset(data)
     except (MemoryError, ImportError):
@@ -73,10 +76,10 @@ def load(folder: str | Path) -> Result:
     )
 
 
-def _checksum(data: xarray.Dataset) -> str:
+def _checksum(arrays: Mapping[str, NDArray[Any]]) -> str:
     """HDF5 checks its own structure but not the arrays, where damage would pass for numbers."""
     total = 0
-    for name in sorted(data.variables, key=str):
-        if data[name].dtype.kind in "fiub":
-            total = zlib.crc32(np.ascontiguousarray(data[name].values, dtype="<f8").data, total)
+    for name in sorted(arrays):
+        if arrays[name].dtype.kind in "fiub":
+            total = zlib.crc32(np.ascontiguousarray(arrays[name], dtype="<f8").data, total)
     return f"{total:08x}"
