@@ -10,7 +10,7 @@ import typer
 
 from pdem._version import __version__
 from pdem.cli.console import err
-from pdem.running.interrupts import enforce_interrupts
+from pdem.cli.process import take_over
 
 COMMANDS = (
     "init",
@@ -55,7 +55,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # The process is this command's own.
-        enforce_interrupts()
+        take_over()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks β or a title's letters must not cost the result.
         sys.stdout.reconfigure(errors="replace")

@@ -9,8 +9,9 @@ import typer
 
 from pdem.cli import options
 from pdem.cli.console import err, progress_bar, stdout_to_stderr
+from pdem.cli.process import drawing_helper, lasting_imports
 from pdem.cli.record import DecimalMark, Sheet
-from pdem.cli.run import print_result, write_results
+from pdem.cli.run import deliver
 
 
 def assemble(
@@ -59,36 +60,37 @@ def assemble(
     json: options.Json = False,
 ) -> None:
     """Finish a study from the histories of its points, or write its next batch of them."""
-    from pdem.study import offline
-    from pdem.study.folders import claimed
-    from pdem.study.reading import load_study
+    with drawing_helper() as helper, stdout_to_stderr() as stdout:
+        with lasting_imports():
+            from pdem.study import offline
+            from pdem.study.folders import claimed
+            from pdem.study.reading import load_study
 
-    with stdout_to_stderr():
         study = load_study(study_file).with_options(
             threshold=threshold, seed=seed, on_failure=on_failure, max_runs=max_runs
         )
         waiting = _waiting_folder(study_file, output)
-        with (
-            claimed(study_file, waiting or output, overwrite or bool(waiting)) as folder,
-            progress_bar("Runs", None) as advance,
-        ):
-            result = offline.assemble(
-                study,
-                histories,
-                points_file=points_file,
-                columns=column or (),
-                times=times,
-                initial=initial,
-                variable=variable,
-                run_axis=run_axis,
-                decimal=decimal,  # type: ignore[arg-type]
-                sheet=sheet,
-                progress=advance,
-            )
-            write_results(result, folder)
-    if (responses := result.diagnostics.responses) > 1 and not (column or study.histories.columns):
-        err.print(f"Any of the {responses} responses can fail; choose among them with --column.")
-    print_result(result, folder, json)
+        with claimed(study_file, waiting or output, overwrite or bool(waiting)) as folder:
+            with progress_bar("Runs", None) as advance:
+                result = offline.assemble(
+                    study,
+                    histories,
+                    points_file=points_file,
+                    columns=column or (),
+                    times=times,
+                    initial=initial,
+                    variable=variable,
+                    run_axis=run_axis,
+                    decimal=decimal,  # type: ignore[arg-type]
+                    sheet=sheet,
+                    progress=advance,
+                )
+            responses = result.diagnostics.responses
+            if responses > 1 and not (column or study.histories.columns):
+                err.print(
+                    f"Any of the {responses} responses can fail; choose among them with --column."
+                )
+            deliver(result, folder, json, helper, stdout)
 
 
 def _waiting_folder(study_file: Path, output: Path | None) -> Path | None:

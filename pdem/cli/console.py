@@ -6,8 +6,8 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from typing import Any, TextIO
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
@@ -16,6 +16,8 @@ from rich.table import Table
 # Markup is off so that brackets in users' names are printed as they are.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+Restorer = Callable[[], AbstractContextManager[object]]
 
 
 def print_table(
@@ -54,7 +56,11 @@ def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None
     )
     with Progress(*columns, console=err, refresh_per_second=4) as bar:
         task = bar.add_task("", total=total)
-        with _stages(lambda stage: bar.update(task, description=stage)):
+
+        def show(stage: str) -> None:
+            bar.update(task, description=stage)
+
+        with _stages(show), _compiling(show):
             yield lambda count: bar.update(task, advance=count, description="")
 
 
@@ -75,15 +81,52 @@ def _stages(show: Callable[[str], None]) -> Iterator[None]:
 
 
 @contextmanager
-def stdout_to_stderr() -> Iterator[None]:
-    """Keep what a user's model prints, from Python, C or a child process, off standard output."""
+def _compiling(show: Callable[[str], None]) -> Iterator[None]:
+    """Show when numba compiles, which it does not for a kernel that it finds in its cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        depth, told = 0, False
+
+        def on_start(self, _: object) -> None:
+            self.depth += 1
+            show("compiling")
+            if not self.told:
+                self.told = True
+                err.print("Compiling numerical code, which takes some seconds.")
+
+        def on_end(self, _: object) -> None:
+            self.depth -= 1
+            if not self.depth:
+                show("")
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[Restorer]:
+    """Keep what a user's model prints, from Python, C or a child process, off standard output.
+
+    What it yields gives standard output back for the length of a ``with`` block.
+    """
+    stream = sys.stdout
+    with _stdout_to(2, sys.stderr) as original:
+        yield lambda: _stdout_to(original, stream)
+
+
+@contextmanager
+def _stdout_to(descriptor: int, stream: TextIO) -> Iterator[int]:
     sys.stdout.flush()
     original = os.dup(1)
-    os.dup2(2, 1)
+    os.dup2(descriptor, 1)
     try:
-        with redirect_stdout(sys.stderr):
-            yield
+        with redirect_stdout(stream):
+            yield original
+        stream.flush()
     finally:
-        sys.stdout.flush()
-        os.dup2(original, 1)
-        os.close(original)
+        try:
+            sys.stdout.flush()
+        finally:
+            os.dup2(original, 1)
+            os.close(original)

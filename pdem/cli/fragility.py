@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from pdem.cli import options
-from pdem.cli.run import print_result, write_results
+from pdem.cli.console import stdout_to_stderr
+from pdem.cli.process import drawing_helper, lasting_imports
+from pdem.cli.run import deliver
 
 
 def fragility(
@@ -35,28 +37,30 @@ def fragility(
     json: options.Json = False,
 ) -> None:
     """Find fragility curves and annual rates from stored runs, with no new ones."""
-    from pdem.experiments.damage import RECIPE, derive
-    from pdem.study.folders import claimed, unused
-    from pdem.study.hazard_files import read_hazard
-    from pdem.study.storage import load
-
     if folder.suffix.lower() == ".toml":
         raise ValueError(
             f"{folder} is a study. Give it a section [fragility] and use 'pdem run'; this command "
             "takes a folder of results."
         )
-    result = load(folder)
-    name = intensity or result.provenance.get(RECIPE, {}).get("intensity")
-    unit = result.labels.input_units.get(name, "")
-    curve = read_hazard(hazard, column, unit) if hazard else None
-    states = dict(map(_state, state)) if state else None
-    found = derive(result, intensity=name, states=states, hazard=curve, years=years)
-    if output is None:
-        output = Path(f"{(folder if folder.is_dir() else folder.parent).resolve().name}-fragility")
-        output = unused(output) if output.exists() and not overwrite else output
-    with claimed(folder, output, overwrite):
-        write_results(found.result, output)
-    print_result(found.result, output, json)
+    with drawing_helper() as helper, stdout_to_stderr() as stdout:
+        with lasting_imports():
+            from pdem.experiments.damage import RECIPE, derive
+            from pdem.study.folders import claimed, unused
+            from pdem.study.hazard_files import read_hazard
+            from pdem.study.storage import load
+
+        result = load(folder)
+        name = intensity or result.provenance.get(RECIPE, {}).get("intensity")
+        unit = result.labels.input_units.get(name, "")
+        curve = read_hazard(hazard, column, unit) if hazard else None
+        states = dict(map(_state, state)) if state else None
+        found = derive(result, intensity=name, states=states, hazard=curve, years=years)
+        if output is None:
+            source = folder if folder.is_dir() else folder.parent
+            output = Path(f"{source.resolve().name}-fragility")
+            output = unused(output) if output.exists() and not overwrite else output
+        with claimed(folder, output, overwrite):
+            deliver(found.result, output, json, helper, stdout)
 
 
 def _state(text: str) -> tuple[str, float]:

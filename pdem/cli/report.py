@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from pdem.cli.console import out
+from pdem.cli.process import drawing_helper, lasting_imports
 
 
 class ImageFormat(StrEnum):
@@ -22,12 +23,18 @@ def report(
     ] = ImageFormat.PNG,
 ) -> None:
     """Rebuild report.html, the tables and the figures from stored results."""
-    from pdem.report.folder import write_folder
-    from pdem.study.folders import locked
-    from pdem.study.storage import load
+    with drawing_helper() as helper:
+        with lasting_imports():
+            from pdem.study.folders import locked
+            from pdem.study.storage import load
 
-    result = load(folder)
-    folder = folder if folder.is_dir() else folder.parent
-    with locked(folder):
-        write_folder(result, folder, image_format=image_format.value)
+        result = load(folder)
+        folder = folder if folder.is_dir() else folder.parent
+        with locked(folder):
+            if helper:
+                helper.begin(result, image_format.value)
+            with lasting_imports():
+                from pdem.report.folder import write_folder
+
+            write_folder(result, folder, helper, image_format=image_format.value)
     out.print(f"Report: {folder / 'report.html'}", soft_wrap=True)

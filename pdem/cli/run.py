@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pdem.cli import options
-from pdem.cli.console import out, print_json, print_table, progress_bar, stdout_to_stderr
+from pdem.cli.console import Restorer, out, print_json, print_table, progress_bar, stdout_to_stderr
+from pdem.cli.process import drawing_helper, lasting_imports
 
 if TYPE_CHECKING:
+    from pdem.report.helper import Helper
     from pdem.results.result import Result
 
 _OF_ANY_RUNS = ("runs", "diagnostics", "failed_runs", "folder")
@@ -50,11 +52,12 @@ def run(
     dr_pdee: options.DrPdee = False,
 ) -> None:
     """Run a study, and write its results, tables, figures and report."""
-    from pdem.study.folders import claimed, default_folder
-    from pdem.study.reading import load_study
+    with drawing_helper() as helper, ExitStack() as stack:
+        with lasting_imports():
+            from pdem.study.folders import claimed, default_folder
+            from pdem.study.reading import load_study
 
-    with ExitStack() as stack:
-        stack.enter_context(stdout_to_stderr())
+        stdout = stack.enter_context(stdout_to_stderr())
         study = load_study(study_file).with_options(
             threshold=threshold,
             points=points,
@@ -81,38 +84,64 @@ def run(
             executor = stack.enter_context(open_executor(workers, scheduler))
         with progress_bar("Model runs", study.planned_runs) as advance:
             result = study.analyze(executor=executor, store=store, progress=advance)
-        write_results(result, folder)
-    print_result(result, folder, json)
+        deliver(result, folder, json, helper, stdout)
 
 
-def write_results(result: "Result", folder: Path) -> None:
-    """Store the result, and only then draw it: nothing that fails after that can lose it."""
-    from pdem.study.folders import REPORT_FILE, RESULTS_FILE, finishing, unused
-    from pdem.study.storage import save
+def deliver(
+    result: "Result", folder: Path, json: bool, helper: "Helper | None", stdout: Restorer
+) -> None:
+    """Store the result, tell it, and only then draw it: nothing that fails later can lose it."""
+    from pdem.study.folders import REPORT_FILE, finishing
 
+    report = folder / REPORT_FILE
     with finishing(folder):
-        try:
-            save(result, folder, overwrite=True)
-        except PermissionError as error:
-            spare = unused(folder / "results")
-            save(result, spare)
-            raise PermissionError(
-                f"{folder / RESULTS_FILE} cannot be replaced; it may be open in another program. "
-                f'The new result is stored in {spare}, and pdem report "{spare}" draws it.'
-            ) from error
+        _store(result, folder)
         with suppress(OSError):
-            (folder / REPORT_FILE).unlink()  # It shows the result that has just been replaced.
+            report.unlink()  # It shows the result that has just been replaced.
         try:
+            with stdout():
+                print_result(result, folder, json)
+        except (Exception, SystemExit):  # A closed pipe must not cost the report.
+            _write_report(result, folder, helper)
+            raise
+        _write_report(result, folder, helper)
+    if not json:
+        where = f"Report: {report}" if report.exists() else f"Results: {folder}"
+        with stdout():
+            out.print(where, soft_wrap=True)
+
+
+def _store(result: "Result", folder: Path) -> None:
+    with lasting_imports():
+        from pdem.study.folders import RESULTS_FILE, unused
+        from pdem.study.storage import save
+
+    try:
+        save(result, folder, overwrite=True)
+    except PermissionError as error:
+        spare = unused(folder / "results")
+        save(result, spare)
+        raise PermissionError(
+            f"{folder / RESULTS_FILE} cannot be replaced; it may be open in another program. "
+            f'The new result is stored in {spare}, and pdem report "{spare}" draws it.'
+        ) from error
+
+
+def _write_report(result: "Result", folder: Path, helper: "Helper | None") -> None:
+    try:
+        if helper:
+            helper.begin(result)
+        with lasting_imports():
             from pdem.report.folder import write_folder
 
-            write_folder(result, folder)
-        except Exception as error:
-            warnings.warn(
-                f"The result is stored, but its report was not finished ({error!r}), and tables "
-                f"and figures in {folder} may be those of an earlier result. Close any that are "
-                f'open, and run: pdem report "{folder}"',
-                stacklevel=1,
-            )
+        write_folder(result, folder, helper)
+    except Exception as error:
+        warnings.warn(
+            f"The result is stored, but its report was not finished ({error!r}), and tables "
+            f"and figures in {folder} may be those of an earlier result. Close any that are "
+            f'open, and run: pdem report "{folder}"',
+            stacklevel=1,
+        )
 
 
 def print_result(result: "Result", folder: Path, json: bool) -> None:
@@ -141,5 +170,3 @@ def print_result(result: "Result", folder: Path, json: bool) -> None:
         print_table((header[0], "", "Estimate"), stacked)
     for remark in [*(damage_summary.remarks(found) if found else ()), *summary.remarks(result)]:
         out.print(remark, soft_wrap=True)
-    report = folder / "report.html"
-    out.print(f"Report: {report}" if report.exists() else f"Results: {folder}", soft_wrap=True)

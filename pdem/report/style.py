@@ -46,7 +46,8 @@ def image_of(ax: Axes, suffix: str) -> bytes:
     """The content of a file with the figure of some ``file_axes``."""
     image, canvas = io.BytesIO(), ax.figure.canvas
     if suffix == "png" and isinstance(canvas, FigureCanvasAgg):
-        canvas.print_png(image)  # print_figure would draw it twice
+        # print_figure would draw it twice. The default level takes 70% longer to save 7%.
+        canvas.print_png(image, pil_kwargs={"compress_level": 3})
     else:
         canvas.print_figure(image, format=suffix, dpi=DPI)
     return image.getvalue()

@@ -177,7 +177,7 @@ def test_all_of_it_is_stored(series, tmp_path):
 
 def test_an_offline_parallel_study_on_its_own_times(write, command, monkeypatch):
     monkeypatch.chdir(write("study.toml", STUDY).parent)
-    monkeypatch.setattr("pdem.report.folder._FIGURES", ())
+    monkeypatch.setattr("pdem.report.figures._FIGURES", ())
     command("points", "study.toml")
     points, times = np.genfromtxt("points.csv", delimiter=",", names=True), np.linspace(0, 1, 8)
     np.save("y.npy", np.column_stack([points["a"], points["b"]])[:, None] * times[:, None])

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import pdem
-from pdem.report import folder
+from pdem.report import figures
 from pdem.report.densities import _steadied
 from pdem.report.folder import write_folder
 from pdem.report.style import file_axes
@@ -85,8 +85,8 @@ def test_one_failure_is_a_warning_and_the_rest_is_written(result, tmp_path, monk
     # As Windows treats a file that Excel has open.
     monkeypatch.setattr(Path, "replace", unless_open(Path.replace))
     monkeypatch.setattr(Path, "unlink", unless_open(Path.unlink))
-    figures = (replace(folder._FIGURES[0], plot=out_of_memory), folder._FIGURES[2])
-    monkeypatch.setattr(folder, "_FIGURES", figures)
+    two = (replace(figures._FIGURES[0], plot=out_of_memory), figures._FIGURES[2])
+    monkeypatch.setattr(figures, "_FIGURES", two)
     with pytest.warns(UserWarning) as caught:
         write_folder(result, tmp_path)
     table, figure = (str(warning.message) for warning in caught)
@@ -141,7 +141,7 @@ def test_what_was_asked_for_is_written_and_an_earlier_results_extras_go(
 ):
     wanted = ("pf_curve", "responses", "sobol")
     monkeypatch.setattr(
-        folder, "_FIGURES", [each for each in folder._FIGURES if each.name in wanted]
+        figures, "_FIGURES", [each for each in figures._FIGURES if each.name in wanted]
     )
     for name in ("density_7.png", "response_7.csv", "density_mine.png"):
         (tmp_path / name).touch()

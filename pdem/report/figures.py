@@ -1,0 +1,157 @@
+"""Which figures a result's report has, and drawing one of them to memory."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pdem.report.damage import DamageReport
+from pdem.report.densities import plot_bands, plot_density, plot_slices, plot_surface
+from pdem.report.guide import plot_guide
+from pdem.report.inputs import plot_points, plot_sobol
+from pdem.report.reduced import plot_dr_pdee
+from pdem.report.reliability import (
+    plot_extreme,
+    plot_hazard,
+    plot_pf_curve,
+    plot_reliability,
+)
+from pdem.report.responses import plot_joint, plot_responses
+from pdem.report.style import file_axes, image_of
+from pdem.results.responses import name_of
+from pdem.results.result import Result
+
+_MOST_OF_A_KIND = 12
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A figure's file, or the error in its place, by suffix; and what drawing it warned of."""
+
+    images: dict[str, bytes | Exception]
+    warned: list[tuple[str, type[Warning], str, int]]
+
+
+@dataclass(frozen=True)
+class _Figure:
+    name: str
+    plot: Callable[..., Axes]
+    caption: str
+    applies: Callable[[Result], bool] = lambda result: result.times is not None
+    projection: str | None = None
+
+
+def _always(result: Result) -> bool:
+    return True
+
+
+def _several(result: Result) -> bool:
+    return result.sample.peaks is not None
+
+
+def _has_pair(result: Result) -> bool:
+    """Whether any run has finite extremes, without which there is no joint density."""
+    peaks = result.sample.peaks
+    return peaks is not None and bool(np.isfinite(peaks).all(axis=1) @ result.sample.runs.weights)
+
+
+_FIGURES = (
+    _Figure("density", plot_density, "The density of the response as it evolves."),
+    _Figure(
+        "surface", plot_surface, "The same as a surface, with spikes cut off.", projection="3d"
+    ),
+    _Figure("slices", plot_slices, "The density at four times."),
+    _Figure("bands", plot_bands, "The mean and quantile bands of the response."),
+    _Figure(
+        "extreme", plot_extreme, "The extreme value's density; the shaded part fails.", _always
+    ),
+    _Figure("extreme_tail", partial(plot_extreme, log=True), "Its tail on a log scale.", _always),
+    _Figure(
+        "reliability",
+        plot_reliability,
+        "Reliability, beside those crossing estimates that are near enough to show.",
+    ),
+    _Figure("failure", partial(plot_reliability, log=True), "Its complement on a log scale."),
+    _Figure(
+        "hazard",
+        plot_hazard,
+        "The rate of failure among survivors, smoothed over the failed runs. A rise or fall "
+        "within the band may be noise.",
+    ),
+    _Figure("pf_curve", plot_pf_curve, "Pf at other thresholds, from the same runs.", _always),
+    _Figure(
+        "dr_pdee",
+        plot_dr_pdee,
+        "The density by DR-PDEE beside PDEM's. Beyond the runs it is an extrapolation, whose error "
+        "the band does not cover.",
+        lambda result: result.reduced is not None,
+    ),
+    _Figure(
+        "responses", plot_responses, "Pf of each response alone, with its 95% interval.", _several
+    ),
+    _Figure(
+        "joint",
+        plot_joint,
+        "The joint density of two responses' extremes. Each region holds the share named.",
+        _has_pair,
+    ),
+    _Figure(
+        "sobol",
+        plot_sobol,
+        "First-order Sobol' indices, with 95% intervals.",
+        lambda result: result.sobol is not None,
+    ),
+    _Figure("points", plot_points, "The points and their weights.", _always),
+    _Figure(
+        "guide",
+        plot_guide,
+        "What the guide foretold, against the real runs.",
+        lambda result: result.guide is not None,
+    ),
+)
+
+
+def _figures_asked_for(result: Result) -> Iterator[_Figure]:
+    """Those of ``density_of`` and ``joint_at``. Responses count from 1, as in a study file."""
+    for response in list(result.densities)[1:_MOST_OF_A_KIND]:
+        caption = f"The density of {name_of(result, response)} as it evolves."
+        yield _Figure(f"density_{response + 1}", partial(plot_density, response=response), caption)
+    for index, time in enumerate(
+        result.snapshots.times[:_MOST_OF_A_KIND] if result.snapshots else ()
+    ):
+        caption = f"The joint density of two responses at t = {time:g} {result.labels.time_unit}"
+        yield _Figure(
+            f"joint_{index + 1}", partial(plot_joint, at=time), caption.rstrip() + ".", _has_pair
+        )
+
+
+def figures_of(result: Result, damage: DamageReport) -> dict[str, _Figure | None]:
+    """By name, in the page's order; None for one that this result does not have."""
+    own = [_Figure(*each) for each in damage.figures]
+    names = dict.fromkeys(figure.name for figure in (*own, *_FIGURES))
+    own += () if damage.averaged else (*_FIGURES, *_figures_asked_for(result))
+    return names | {figure.name: figure if _applies(figure, result) else None for figure in own}
+
+
+def _applies(figure: _Figure, result: Result) -> bool:
+    try:
+        return figure.applies(result)
+    except Exception:
+        return True  # Drawing it then fails alike, and costs only that file.
+
+
+def draw(figure: _Figure, result: Result, image_format: str) -> Drawing:
+    """As PNG and as ``image_format``. The PNG comes first, since each drawing nudges the layout."""
+    ax, images = None, dict[str, bytes | Exception]()
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        for suffix in dict.fromkeys(("png", image_format)):
+            try:
+                ax = ax or figure.plot(result, ax=file_axes(figure.projection))
+                images[suffix] = image_of(ax, suffix)
+            except Exception as error:
+                images[suffix] = error.with_traceback(None)
+    assert raised is not None
+    return Drawing(images, [(str(w.message), w.category, w.filename, w.lineno) for w in raised])
