@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, special
@@ -25,21 +26,51 @@ _THRESHOLDS = 14
 _VALUES_AT_ONCE = 2**21
 
 
-def crossing_estimates(
-    log: RunLog, runs: WeightedRuns, some: Array, points: PointSet
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Every estimate that applies: of Pf(t), and of Pf at the values under "threshold".
+@dataclass(frozen=True)
+class FirstRuns:
+    """What crossing theory takes from the first histories; each is (k,).
 
-    ``some`` are the first histories (m, k, nt).
+    ``turns`` tells whether a response both rises and falls, where there are few times to show it.
     """
+
+    bandwidth: Array
+    turns: Array
+
+
+def first_runs(log: RunLog, some: Array) -> FirstRuns | None:
+    """Of the histories ``some`` (m, k, nt), once all points have run; None if any is not finite."""
+    times = log.simulation.times
+    if times is None or log.moments is None:
+        return None
+    with np.errstate(invalid="ignore"):
+        mean, variance, _ = log.moments.moments()
+    if not np.isfinite(variance).all():
+        return None
+    size = max(_VALUES_AT_ONCE // some[:, 0].size, 1)
+    parts = (slice(first, first + size) for first in range(0, len(mean), size))
+    bandwidth = np.concatenate([_bandwidth(some[:, k] - mean[k], times) for k in parts])
+    turns = np.ones(len(mean), bool)
+    if len(times) <= _FEW_TIMES and not log.simulation.loads:
+        # On few times a steady trend has large increments too, but it hides no peaks.
+        changes = np.diff(some)
+        turns = ((changes > 0).any(axis=2) & (changes < 0).any(axis=2)).any(axis=0)
+    return FirstRuns(bandwidth, turns)
+
+
+def crossing_estimates(
+    log: RunLog, runs: WeightedRuns, first: FirstRuns | None, points: PointSet
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Every estimate that applies: of Pf(t), and of Pf at the values under "threshold"."""
     times, linear, criterion = log.simulation.times, log.simulation.linear_response, log.criterion
     if times is None or log.moments is None:
         return {}, {}
-    _warn_of_coarse_steps(log.moments, some, loaded=bool(log.simulation.loads))
+    if first:
+        _warn_of_coarse_steps(log.moments, first.turns)
     if log.is_parallel:
         # Crossing theory gives the first exit from a safe set, and this failure is no such thing.
         return {}, {}
-    curves, pooled = counted_curves(log.crossings(runs.weights)), _pooled(log.moments, some, times)
+    curves = counted_curves(log.crossings(runs.weights))
+    pooled = sampled_moments(times, *log.moments.moments(), first.bandwidth) if first else None
     curves |= gaussian_curves(pooled, times, points, criterion)
     by_threshold: dict[str, Array] = {}
     if log.space.dimension > log.space.parameter_dimension:
@@ -107,18 +138,6 @@ def counted_curves(crossings: Array) -> dict[str, Array]:
     }
 
 
-def _pooled(sums: RunningMoments, some: Array, times: Array) -> GaussianMoments | None:
-    """The histories' moments, with the bandwidth of ``some``; None if they are not finite."""
-    with np.errstate(invalid="ignore"):
-        mean, variance, increments = sums.moments()
-    if not np.isfinite(variance).all():
-        return None
-    size = max(_VALUES_AT_ONCE // some[:, 0].size, 1)
-    parts = (slice(first, first + size) for first in range(0, len(mean), size))
-    bandwidth = np.concatenate([_bandwidth(some[:, k] - mean[k], times) for k in parts])
-    return sampled_moments(times, mean, variance, increments, bandwidth)
-
-
 def gaussian_curves(
     pooled: GaussianMoments | None, times: Array, points: PointSet, criterion: Criterion
 ) -> dict[str, Array]:
@@ -173,19 +192,12 @@ def _bandwidth(fluctuations: Array, times: Array) -> Array:
     return np.sqrt(np.maximum(1 - overlap, 0)).mean(axis=0)
 
 
-def _warn_of_coarse_steps(sums: RunningMoments, some: Array, *, loaded: bool) -> None:
-    with np.errstate(invalid="ignore"):
-        _, variance, increments = sums.moments()
-    if not np.isfinite(variance).all():
-        return
+def _warn_of_coarse_steps(sums: RunningMoments, turns: Array) -> None:
+    _, variance, increments = sums.moments()
     spread = variance.sum(axis=1)
     # Increments of a harmonic with N steps a cycle have 4 sin²(π/N) times its variance.
     ratios = increments.sum(axis=1) / np.where(spread > 0, spread, np.inf)
-    if variance.shape[1] <= _FEW_TIMES and not loaded:
-        # On few times a steady trend has large increments too, but it hides no peaks.
-        changes = np.diff(some)
-        ratios *= ((changes > 0).any(axis=2) & (changes < 0).any(axis=2)).any(axis=0)
-    ratio = ratios.max()
+    ratio = (ratios * turns).max()
     if ratio > 4 * np.sin(np.pi / LEAST_STEPS_PER_CYCLE) ** 2:
         steps = np.pi / np.arcsin(min(np.sqrt(ratio) / 2, 1.0))
         warnings.warn(

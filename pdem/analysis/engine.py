@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdem._types import Array, Barrier, ModelFunction
-from pdem.analysis.crossing_estimates import crossing_estimates
+from pdem.analysis.crossing_estimates import crossing_estimates, first_runs
 from pdem.analysis.densities import Densities, Responses, listed_responses, snapshot_rows
 from pdem.analysis.guidance import Guidance
 from pdem.analysis.memory import FIRST_BLOCK, MemoryPlan
 from pdem.analysis.preparation import check_count, checked_times, model_criterion, study_points
 from pdem.analysis.reduction import Reduction
-from pdem.analysis.run_log import RunLog
+from pdem.analysis.run_log import RunLog, exhaust
 from pdem.analysis.tail import TailMethod, samplers_of, weighted_runs
 from pdem.analysis.versions import package_versions
 from pdem.gdee.schemes import Scheme
@@ -140,7 +140,7 @@ def analyze(
         guidance = Guidance(log, points, guide, wanted=max_runs is not None)
         densities = Densities(axis, points, criterion.limit, wanted, kept, absorbing, grid, scheme)
         reduction = Reduction(simulation, points, criterion) if dr_pdee else None
-        first_histories = _run_points(log, points, densities, reduction)
+        first = first_runs(log, _run_points(log, points, densities, reduction))
 
         runs, total = weighted_runs(log, points, max_runs, samplers, guidance, seed)
         check = verify and _monte_carlo_check(log.continued(), runs, verify, seed)
@@ -148,7 +148,7 @@ def analyze(
         by_response, survivors = densities.of_responses()
         extreme, pf = densities.of_extreme(runs)
 
-        crossing, by_threshold = crossing_estimates(log, runs, first_histories, points)
+        crossing, by_threshold = crossing_estimates(log, runs, first, points)
         reduced = reduction.record() if reduction else None
 
     sample, lost = log.sample(runs), [failure.index for failure in log.runner.failures]
@@ -194,19 +194,19 @@ def _run_points(
     """Stream the points' histories into the densities, and give the first few of them."""
     for block in log.run_points(points, moments=log.simulation.times is not None):
         if block.rows.start == 0:
-            first_histories = block.histories[:FIRST_BLOCK].copy()
+            first = block.histories if block.is_joined else block.histories[:FIRST_BLOCK].copy()
         densities.add(block)
         if reduction:
             reduction.add(block, densities.response)
-    return first_histories
+        del block  # Or it would be held while the next is made.
+    return first
 
 
 def _monte_carlo_check(log: RunLog, runs: WeightedRuns, count: int, seed: int) -> Sample:
     # Another stream than that of an analysis which itself uses Monte Carlo points.
     own_seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
     points, before = monte_carlo_points(log.space, count, seed=own_seed), len(log.runner.failures)
-    for _ in log.run_points(points):
-        pass
+    exhaust(log.run_points(points))
     if lost := len(log.runner.failures) - before:
         notices.warn(f"{lost} run(s) of the check gave no result and count as failures.")
     check, level = WeightedRuns.plain(log.severity, points.weights), log.criterion.limit.level

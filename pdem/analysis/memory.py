@@ -56,11 +56,19 @@ class MemoryPlan:
         return self.simulation.channels(self.space)
 
     def block_size(self, responses: int) -> int:
-        """The runs in a block; ``responses`` is 0 until a run has shown how many there are."""
+        """The runs that the model is given at once; ``responses`` is 0 until a run has shown it."""
         # Small blocks stay in the processor's cache; large ones keep many workers busy.
         room = 256_000_000 if self.parallel else 24_000_000
         groups = room // (FIRST_BLOCK * self._run_bytes(responses or _GUESSED_RESPONSES))
-        return FIRST_BLOCK * min(max(groups, 1), 1024)
+        size = FIRST_BLOCK * min(max(groups, 1), 1024)
+        while responses and size > 1:
+            is_large = (
+                not self.parallel and size * self._run_bytes(responses) > _LARGEST_BLOCK_BYTES
+            )
+            if not is_large and self._fits(responses, size):
+                break
+            size = FIRST_BLOCK if size > FIRST_BLOCK else size // 2
+        return size
 
     def keeps_peaks(self, responses: int) -> bool:
         """Whether each response's own extreme is kept of every run."""
@@ -70,25 +78,38 @@ class MemoryPlan:
         """Hear how many responses the first run of a ``block`` has, before the rest are held."""
         self.check(responses)
         too_large = block * self._run_bytes(responses) > _LARGEST_BLOCK_BYTES
-        if too_large and block > self.block_size(responses):
+        if block > self.block_size(responses) and (too_large or not self._fits(responses, block)):
             raise BlockTooLarge(responses)
 
     def check(self, responses: int = 1) -> None:
-        """Refuse an analysis that would not fit, and name its largest part."""
+        """Refuse an analysis that would not fit even run by run, and name its largest part."""
+        check_memory(*self._needs(responses, 1))
+
+    def _fits(self, responses: int, block: int) -> bool:
+        try:
+            check_memory(*self._needs(responses, block))
+        except ValueError:
+            return False
+        return True
+
+    def _needs(self, responses: int, size: int) -> tuple[float, str, str]:
+        """The bytes with blocks of ``size`` runs, their largest part, and the remedy for it."""
         steps, parameters = self._steps, self.space.parameter_dimension
         history = 8 * steps * responses
-        block = min(self.block_size(responses), self.runs) * self._run_bytes(responses)
+        block = min(size, self.runs) * self._run_bytes(responses)
         first = min(FIRST_BLOCK, self.runs) * history
-        # Two blocks, each as returned and normalised, or crossing theory's own arrays.
-        histories = first + max(5 * block + 3 * numba.get_num_threads() * history, 50 * history)
-        cells = self._cells()
+        # A block as returned, gathered, normalised and past the limit, and each thread's sums.
+        running = 4 * block + (3 * numba.get_num_threads() + 1) * history
+        # The first runs go once their bandwidth is known, before crossing theory's own arrays come.
+        histories = max(first + max(running, 20 * history), 50 * history)
+        cells = self._cells
         count = (responses if self.densities is None else self.densities) + self.absorbing
         density, drawing = 8 * steps * cells * count, 200 * cells
         histories += 8 * min(max(BUFFER_VALUES, 64 * steps), self.runs * steps) * (count + 1)
         record = 8 * self.runs * (parameters + 16 + responses * self.keeps_peaks(responses))
         snapshots = 8 * self.snapshots * responses
         # While a grid grows, the old one is still held; storing a result copies it.
-        growth = 0 if self._is_fixed() else 8 * steps * cells
+        growth = 0 if self._is_fixed else 8 * steps * cells
         running = histories + density + growth + record + snapshots
         # A moving frame is kept in single precision, beside the sums or its own stored copy.
         running += 0 if self.grid is not None else density // 2
@@ -109,11 +130,13 @@ class MemoryPlan:
             (4 * snapshots, f"{responses:,} response(s) kept for joint_at", "Give it fewer times"),
             (4 * record, f"{self.runs:,} runs of {parameters:,} parameters", "Use fewer runs"),
         )
-        check_memory(max(running, finished), what, remedy)
+        return max(running, finished), what, remedy
 
+    @cached_property
     def _is_fixed(self) -> bool:
         return isinstance(check_grid(self.grid, self._steps), Grid)
 
+    @cached_property
     def _cells(self) -> int:
         """The most that the grid can come to have."""
         request = check_grid(self.grid, self._steps)

@@ -1,5 +1,6 @@
 """Runs the model at points of any stage, and keeps what reliability needs of each run."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
@@ -26,6 +27,13 @@ class Block:
     histories: Array
     peaks: Array
     first_passage: NDArray[np.intp]
+    is_joined: bool = False
+    """Whether ``histories`` is the log's own array, and not one that the model may use again."""
+
+
+def exhaust(blocks: Iterator[Block]) -> None:
+    """Run them all. A loop would hold each block while the next is made."""
+    deque(blocks, maxlen=0)
 
 
 class RunLog:
@@ -78,8 +86,7 @@ class RunLog:
     def evaluate(self, u: Array) -> Array:
         """The severity of runs at the standard normal points ``u``."""
         before = len(self._severity)
-        for _ in self._run(len(u), lambda start, stop: self.space.to_physical(u[start:stop])):
-            pass
+        exhaust(self._run(len(u), lambda start, stop: self.space.to_physical(u[start:stop])))
         return np.concatenate([np.empty(0), *self._severity[before:]])
 
     def sample(self, runs: WeightedRuns) -> Sample:
@@ -129,7 +136,8 @@ class RunLog:
     ) -> Iterator[Block]:
         start = 0
         while start < count:
-            stop = min(start + self._block_size(), count)
+            least = 1 if self.runner.runs else FIRST_BLOCK
+            stop = min(start + max(self._block_size(), least), count)
             try:
                 yield self._run_block(slice(start, stop), values_of(start, stop), weights)
             except BlockTooLarge as found:
@@ -138,15 +146,33 @@ class RunLog:
             start = stop
 
     def _run_block(self, rows: slice, values: Array, weights: Array | None) -> Block:
-        criterion, limit = self.criterion, self.criterion.limit
-        p = self.space.unpack(values)
-        histories = self.runner.run(p)
+        """The first block may have more runs than the model is given at once."""
+        size = self._block_size()
+        parts = [slice(first, first + size) for first in range(0, len(values), size)]
+        if len(parts) == 1:
+            histories = self.runner.run(self.space.unpack(values))
+        else:
+            histories = np.empty((len(values), self.responses, self._steps))
+            for part in parts:
+                histories[part] = self.runner.run(self.space.unpack(values[part]))
         self.responses = histories.shape[1]
-        normalised = criterion.normalise(histories, p)
         if weights is not None and self.moments is None:
             self.moments = RunningMoments(histories[:FIRST_BLOCK], weights)
         moments = None if weights is None else self.moments
-        peaks = scan(normalised, limit.sign, criterion.two_sided, histories, rows.start, moments)
+        found = [
+            self._record(rows.start + part.start, values[part], histories[part], moments)
+            for part in parts
+        ]
+        peaks, first_passage = map(np.concatenate, zip(*found, strict=True))
+        return Block(rows, histories, peaks, first_passage, is_joined=len(parts) > 1)
+
+    def _record(
+        self, start: int, values: Array, histories: Array, moments: RunningMoments | None
+    ) -> tuple[Array, NDArray[np.intp]]:
+        """Keep what is needed of these runs, and give their peaks and first passages."""
+        criterion, limit = self.criterion, self.criterion.limit
+        normalised = criterion.normalise(histories, self.space.unpack(values))
+        peaks = scan(normalised, limit.sign, criterion.two_sided, histories, start, moments)
         severity = limit.severity(peaks)
 
         failed = np.flatnonzero(severity > limit.level)
@@ -165,7 +191,7 @@ class RunLog:
         self._first_passage.append(first_passage)
         self._parameters.append(values[:, self.space.parameter_columns])
         self._count += len(values)
-        return Block(rows, histories, peaks, first_passage)
+        return peaks, first_passage
 
     def _outside(self, normalised: Array, peaks: Array, failed: Array) -> Array:
         """Whether each of the ``failed`` runs is in failure at each time, (m, nt)."""

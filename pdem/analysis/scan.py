@@ -26,12 +26,12 @@ class RunningMoments:
 
     def __init__(self, first: Array, weights: Array) -> None:
         self.weights = weights
-        sound = first[np.isfinite(first).all(axis=(1, 2))]
+        sound = [history for history in first if np.isfinite(history).all()]
         self.origin: Array = np.zeros(first.shape[1:])
-        if len(sound):
+        if sound:
             with np.errstate(over="ignore", invalid="ignore"):
-                mean = sound.mean(axis=0)
-                energy = np.einsum("qkt,qkt->k", sound, sound) / len(sound)
+                mean = sum(sound[1:], sound[0]) / len(sound)
+                energy = sum(np.einsum("kt,kt->k", each, each) for each in sound) / len(sound)
                 self.origin = mean * ~((mean**2).sum(axis=1) * len(sound) < 4 * energy)[:, None]
         count = min(len(weights), _MOST_RUNS, max(_MOST_VALUES // first.shape[1], 32))
         self.runs = np.sort(np.random.default_rng(0).permutation(len(weights))[:count])
