@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdem.analysis.crossing_estimates import crossing_estimates
+from pdem.analysis.crossing_estimates import crossing_estimates, first_runs
 from pdem.analysis.evolution import Evolution
 from pdem.analysis.memory import FIRST_BLOCK
 from pdem.analysis.reduction import Reduction
@@ -80,7 +80,7 @@ class OnePass:
         pf = failing.first_passage(level, barrier)[-1] if log.responses == 1 else np.nan
         reduced = Solution(None if self._at is None else found.density.at(self._at), float(pf))
         runs = WeightedRuns.plain(log.severity, self._points.weights)
-        curves = crossing_estimates(log, runs, self._first, self._points)[0]
+        curves = crossing_estimates(log, runs, first_runs(log, self._first), self._points)[0]
         crossing = {
             key: Solution(None, float(curves[key][-1])) for key in _CROSSING if key in curves
         }
