@@ -56,7 +56,13 @@ def _given_parameters(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The estimates that leave only the noise to Rice's formula, over time and by threshold."""
     sums, space, criterion = log.moments, log.space, log.criterion
-    if sums is None or pooled is None or not np.isfinite(sums.own).all():
+    # Fourth powers must neither overflow nor vanish.
+    if (
+        sums is None
+        or pooled is None
+        or not np.isfinite(sums.own).all()
+        or 0 < np.max(pooled.std) < 1e-60
+    ):
         return {key: np.full_like(curves["poisson"], np.nan) for key in KEYS}, {}
     scores = parameter_scores(space, log.parameters[sums.runs])
     classes = parameter_classes(pooled, SizeModel(sums, scores), scores, space, criterion)

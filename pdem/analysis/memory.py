@@ -85,8 +85,6 @@ class MemoryPlan:
         # While a grid grows, the old one is still held; storing a result copies it.
         growth = 0 if self._is_fixed() else 8 * steps * cells
         running = histories + density + growth + record + snapshots
-        # A moving frame is kept in single precision, beside the sums or its own stored copy.
-        running += 0 if self.grid is not None else density // 2
         finished = 2.1 * density + drawing + 4.2 * (record + snapshots)
         _, what, remedy = max(
             (

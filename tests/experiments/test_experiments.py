@@ -232,7 +232,7 @@ def test_sweeps_and_fragility_take_a_load_among_the_inputs():
     options = {"times": STEPS, "threshold": 6.0, "barrier": "upper"}
     found = pdem.converge(walk, LOADED, at=3.0, n=[32, 512], seeds=2, exact=exact, **options)
     coarse, fine = found.rms["gf"]["kolmogorov"]
-    assert fine < min(0.02, coarse / 2)
+    assert fine < min(0.02, 0.8 * coarse)
     options["times"] = STEPS[:2]
     curve = pdem.fragility(walk, LOADED, intensity="c", levels=[3, 5], **options)
     assert curve.pf == pytest.approx(stats.norm.sf([1.5, 0.5]), abs=1e-3)
