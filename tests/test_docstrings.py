@@ -53,8 +53,8 @@ def test_parameters_are_named(name):
     assert text and not text.startswith(f"{thing.__name__}(")
     if inspect.isclass(thing) and issubclass(thing, Exception):
         return
-    # A Ledger is handed to a sampler, and never made by one.
-    assert unnamed(thing, text) == [] or thing is pdem.Ledger
+    handed_out = (pdem.Ledger, pdem.PhaseDensity, pdem.ReducedDensity)  # and never made by users
+    assert unnamed(thing, text) == [] or thing in handed_out
     for member, value in vars(thing).items() if inspect.isclass(thing) else ():
         function = value.__func__ if isinstance(value, classmethod) else value
         if not member.startswith("_") and inspect.isfunction(function):

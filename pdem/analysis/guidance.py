@@ -67,7 +67,8 @@ class Guidance:
         log.room = _TAIL_BYTES
         first = log.space.unpack(problem.points.batch(0, 1))
         moving = log.criterion.thresholds(first).shape[2] > 1
-        return replace(problem, dynamics=Dynamics(self._excite, log.kept, moving, bool(self._bare)))
+        dynamics = Dynamics(self._excite, log.kept, moving, bool(self._bare), log.is_parallel)
+        return replace(problem, dynamics=dynamics)
 
     def _run_guide(self, u: Array) -> Array:
         assert self._guide is not None

@@ -71,12 +71,14 @@ class LearnedDynamics(Stack):
         shown = lessons.responses
         shown = shown if whole else np.stack([shown.min(axis=2), shown.max(axis=2)], axis=2)
         danger = [np.quantile(margins(shown[:, j], j), 0.9) for j in np.c_[: shown.shape[1]]]
-        by_danger = np.argsort(np.negative(danger), kind="stable")
-        tried = self._equations(lessons, np.sort(by_danger[:_MOST_RESPONSES]))
+        deciding = np.argsort(
+            danger if self._dynamics.parallel else np.negative(danger), kind="stable"
+        )
+        tried = self._equations(lessons, np.sort(deciding[:_MOST_RESPONSES]))
         tried.sort(key=misfit)
         if self._learned:
             self._families = tuple(equations.family for equations in tried[:2])
-        first = int(by_danger[0])
+        first = int(deciding[0])
         self._twin = Twin(lessons, first, units.floors[first], self._twin)
         self._learned = [tried[0], self._twin, *self._twin.variants()]
         return np.column_stack([held_out(member) for member in self._learned])

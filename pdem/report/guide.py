@@ -18,7 +18,8 @@ def plot_guide(result: Result, *, ax: Axes | None = None) -> Axes:
         ax: Where to draw; by default a new figure.
 
     Returns:
-        The axes. Runs with no finite result are triangles on the edge.
+        The axes. Runs with no finite result are triangles on the edge. Where the guide foretold
+        only failure or safety, just the side of the threshold counts.
     """
     runs, limit = result.sample.runs, result.limit
     if runs.guide is None:
@@ -35,11 +36,13 @@ def plot_guide(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.plot(predicted[side & inside], real[side & inside], "o", ms=3, label=name, **style)  # type: ignore[arg-type]
         off = side & ~inside
         ax.plot(predicted[off], np.clip(real[off], *ends), "^", ms=7, **style)  # type: ignore[arg-type]
-    ax.plot(ends, ends, color=GREY, lw=0.8, label="exact prediction")
+    if is_graded := runs.guide.error >= 0:
+        ax.plot(ends, ends, color=GREY, lw=0.8, label="exact prediction")
     ax.axhline(limit.threshold, color=GREY, ls="--", lw=0.8, label="threshold")
     ax.axvline(limit.threshold, color=GREY, ls="--", lw=0.8)
     unit = summary.extreme_unit(result)
-    ax.set(xlim=ends, ylim=ends, xlabel=label("predicted by the guide", unit))
+    score = label("predicted by the guide", unit) if is_graded else "the guide's score for failure"
+    ax.set(xlim=ends, ylim=ends, xlabel=score)
     ax.set_ylabel(label(summary.extreme_name(result), unit))
     ax.legend(loc="lower right")
     return ax

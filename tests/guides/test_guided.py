@@ -250,3 +250,13 @@ def test_every_kind_of_load_is_learned_from(name):
     result = under_noise(model, inputs, threshold=threshold, max_runs=200)
     assert result.guide.used and result.guide.error < 0.03 * threshold
     assert result.pf == approx(0.005, rel=0.4)
+
+
+def test_a_separate_region_behind_a_wall_is_refined():
+    limit, inputs = LIMITS["cliff"], {"u": pdem.normal_vector(3)}
+    options = {"threshold": limit.level, "barrier": "upper", "max_runs": 300, "vectorized": True}
+    result = pdem.analyze(lambda p: limit.severity(p["u"]), inputs, seed=311, **options)
+    learning = result.sample.runs.weights == 0
+    # The plane above the wall has a three-hundredth of Pf, and once drew nearly all these runs.
+    on_the_plane = np.abs(result.sample.runs.severity[learning] - limit.level) < 0.1
+    assert on_the_plane.mean() < 0.2 and covers(result, limit.pf)

@@ -34,6 +34,8 @@ class Dynamics:
     """Whether the threshold changes with time; if not, extremes (m, k, 2) serve as histories."""
     bare: bool
     """Whether the loads are plain noise, which the model may scale and modulate."""
+    parallel: bool = False
+    """Whether the response that is least near to failing decides."""
 
 
 @dataclass(frozen=True, eq=False)
