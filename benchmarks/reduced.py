@@ -77,7 +77,7 @@ def errors(name: str, seeds: range) -> list[object]:
         passages = [reduced.passage(threshold) for threshold in thresholds]
         pf, low, high = np.array([(p.pf[-1], p.low[-1], p.high[-1]) for p in passages]).T / CHANCES
         ratios.append(pf)
-        covered.append((low < 1) & (high > 1))
+        covered.append(_covers(pf, low, high, 1 / (MANY * CHANCES)))
     std, kurtosis, ours, theirs, inside = np.transpose(moments)
     found = [f"{rms(each):.1%} ({np.abs(each).max():.1%})" for each in (std, kurtosis)]
     found += [f"{ours.mean():.3f} / {theirs.mean():.3f}", f"{inside.mean():.0%}"]
@@ -96,15 +96,23 @@ def _at(reduced: pdem.ReducedDensity, index: int, own: Array, many: Array) -> li
     counted, kde = np.histogram(many, edges)[0] / len(many), stats.gaussian_kde(own)
     smoothed = [kde.integrate_box_1d(*ends) for ends in pairwise(edges)]
     band = reduced.density_band(TIMES[index])
-    low, high = (
-        np.diff(np.interp(edges, found.x, np.cumsum(e) - e / 2)) / found.pdf.sum() for e in band
+    value, low, high = (
+        np.diff(np.interp(edges, found.x, np.cumsum(each) - each / 2))[15:45] / found.pdf.sum()
+        for each in (found.pdf, *band)
     )
+    body = counted[15:45]
     return [
         found.std / many.std() - 1,
         kurtosis / stats.kurtosis(many, fisher=False) - 1,
         *(np.abs(each - counted).sum() for each in (np.diff(found.cdf(edges)), smoothed)),
-        np.mean(((low < counted) & (counted < high))[15:45]),
+        np.mean(_covers(value / body, low / body, high / body, 1 / (len(many) * body))),
     ]
+
+
+def _covers(value: Array, low: Array, high: Array, variance: Array) -> Array:
+    """Of figures over the reference, whose own relative ``variance`` is added to the band's."""
+    reach = np.log(np.where(value < 1, high, low) / value)
+    return np.log(value) ** 2 < reach**2 + 1.96**2 * variance
 
 
 def path_integration(drift: Callable[..., Array], times: Array, x: Array, v: Array) -> Array:

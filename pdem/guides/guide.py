@@ -95,6 +95,15 @@ class Guide(ABC):
     def held_out(self) -> tuple[Array, Array]:
         """What ``predict`` would give for each of the ``runs``, had that been left out."""
 
+    @property
+    def has_arrived(self) -> bool:
+        """Whether a run has failed, or one has come nine tenths of the way from the body."""
+        severity, level = self.ledger.severity, self.ledger.level
+        if (severity > level).any():
+            return True
+        usual = np.median(severity[: self.ledger.body_count])
+        return bool(self.is_graded and level - severity.max() < 0.1 * (level - usual) < np.inf)
+
     def heaviness(self, density: Callable[[Array, Array], Array]) -> float:
         """The mean of 1 / density over the failures that it has learned from, each held out."""
         failed = self.ledger.severity[self.runs] > self.ledger.level

@@ -75,8 +75,7 @@ class Guided(TailSampler):
             # Runs too alike to learn from must not cost the runs that have been made.
             return _unguided(ledger, rng)
         with threadpool_limits(1, "blas"):
-            has_failed = (ledger.severity > ledger.level).any()
-            population, is_good = self._population(guide) if has_failed else (None, False)
+            population, is_good = self._population(guide) if guide.has_arrived else (None, False)
             body = [guide.predict(u) for u in ledger.body_batches()] if is_good else []
         if population is None or not is_good:
             return _without(guide, population.pf if population else 0.0)

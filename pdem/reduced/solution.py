@@ -20,6 +20,8 @@ _LEAST_REACH, _ROOM = 7.0, 1.4
 """The window reaches so many stds, and so far beyond the farthest run or barrier."""
 _STEP_ANGLE, _LEAP = 0.1, 1.2
 _BAND_CELLS = 64
+_SOLVER_ERROR = 0.005
+"""Of the std, from the cells and the steps; all that is left where the runs fix the drift."""
 _LEFT_OUT = slice(1, None)
 
 
@@ -71,7 +73,7 @@ class ReducedDensity(PhaseDensity):
         pf, barriers = self.first_passage(threshold, barrier), self._barriers(threshold, barrier)
         others = self._solve(barriers, self._band_cells, _LEFT_OUT)[1].absorbed
         odds, *others = special.logit(np.clip([pf, *others], 1e-300, 1 - 1e-15))
-        low, high = special.expit(odds + _half_width(np.array(others)) * [[-1], [1]])
+        low, high = special.expit(odds + _half_width(np.array(others), pf) * [[-1], [1]])
         never = pf == 0
         extrapolated = np.asarray(self._alive(barriers).all(axis=1))
         return ReducedPassage(
@@ -83,7 +85,7 @@ class ReducedDensity(PhaseDensity):
         found = self.density.at(time)
         others = (other.at(time) for other in self._left_out)
         logs = [np.interp(found.x, o.x, np.log(np.maximum(o.pdf, 1e-300))) for o in others]
-        factor = np.exp(np.minimum(_half_width(np.array(logs)), 30))
+        factor = np.exp(np.minimum(_half_width(np.array(logs), found.pdf / found.pdf.max()), 30))
         return found.pdf / factor, found.pdf * factor
 
     @cached_property
@@ -152,9 +154,10 @@ class ReducedDensity(PhaseDensity):
         return np.array([(in_x.T * own) @ in_v for own in weights])
 
 
-def _half_width(left_out: Array) -> Array:
-    """Of a 95% interval, by the jackknife that leaves out one group at a time."""
-    return special.stdtrit(GROUPS - 1, 0.975) * np.sqrt(GROUPS - 1) * left_out.std(axis=0)
+def _half_width(left_out: Array, rarity: Array) -> Array:
+    """Of a logarithm's 95% interval, by the jackknife that leaves out one group at a time."""
+    scatter = special.stdtrit(GROUPS - 1, 0.975) * np.sqrt(GROUPS - 1) * left_out.std(axis=0)
+    return np.hypot(scatter, 2 * _SOLVER_ERROR * (1 - np.log(np.maximum(rarity, 1e-300))))
 
 
 def solve_dr_pdee(

@@ -64,7 +64,7 @@ def _guide_sentence(result: "Result") -> str:
         return ""
     if not guide.used:
         return (
-            f"The guide ({guide.name}) did not predict failure well enough, so the method "
+            f"The guide ({guide.name}) did not lead to failures, or not well enough, so the method "
             f"'{result.sample.runs.method}' took the rest of the runs."
         )
     foretold = np.isfinite(guide.predicted)

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -185,14 +186,22 @@ class Study:
     def analyze(self, **options: Any) -> Result:
         """Run the study. Any ``options`` of ``pdem.analyze`` override the file's."""
         result = analyze(self._runnable(), self.inputs, **(self._options() | options))
-        single = result.diagnostics.responses == 1
+        own = result.labels
+
+        def named(name: str) -> str:
+            """Responses that have only numbers take the study's word for them."""
+            if result.diagnostics.responses == 1:
+                return self.failure.response or name
+            return re.sub(
+                r"^response(?= \d+$)", lambda _: self.failure.response or "response", name
+            )
+
         labels = replace(
-            result.labels,
+            own,
             title=self.title,
-            response=self.failure.response or result.labels.response,
-            density_of=(single and self.failure.response) or result.labels.density_of,
-            responses=(single and self.failure.response and (self.failure.response,))
-            or result.labels.responses,
+            response=self.failure.response or own.response,
+            density_of=named(own.density_of),
+            responses=tuple(map(named, own.responses)),
             unit=self.failure.unit,
             time_unit=self.time.unit if self.time else "",
             input_units=self.input_units,
