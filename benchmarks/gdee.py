@@ -1,4 +1,4 @@
-"""The GDEE's fast path against the whole-grid march, on the oscillator with a random frequency."""
+"""The GDEE's fast path against the whole-grid march, and its limiters against each other."""
 
 from functools import partial
 
@@ -6,6 +6,12 @@ import numpy as np
 
 from benchmarks.measure import best_times, print_table
 from pdem.gdee.solve import solve_gdee
+
+LIMITERS = {
+    "superbee": lambda r: max(0.0, min(2 * r, 1.0), min(r, 2.0)),
+    "mc": lambda r: max(0.0, min(2 * r, (1 + r) / 2, 2.0)),
+    "van_leer": lambda r: (r + abs(r)) / (1 + abs(r)),
+}
 
 
 def main() -> None:
@@ -24,6 +30,15 @@ def main() -> None:
         errors = [np.abs(density.at(t).pdf * width - cells).sum() for t, cells in exact.items()]
         rows.append([method, seconds, march / seconds, *errors])
     print_table(["method", "seconds", "speed-up", *(f"L1 at {t} s" for t in exact)], rows)
+
+    # A limiter given as a function takes the window that grows with the spike, and loses nothing.
+    timed, rows = best_times(*(partial(solve, name) for name in LIMITERS), repeats=20), []
+    for (name, phi), seconds in zip(LIMITERS.items(), timed, strict=True):
+        mass, whole = solve(name).pdf * width, solve(phi).pdf * width
+        errors = np.abs(mass - whole).sum(axis=1).max(), np.abs(mass.sum(axis=1) - 1).max()
+        rows.append([name, seconds, seconds / timed[0], *errors, mass.min()])
+    header = ["scheme", "seconds", "against superbee", "L1 from a growing window", "error of mass"]
+    print_table([*header, "least value"], rows)
 
 
 if __name__ == "__main__":

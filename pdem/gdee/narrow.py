@@ -1,98 +1,30 @@
-"""Shift-and-TVD for superbee, whose spike stays within 32 cells, in explicit SIMD.
+"""Shift-and-TVD for the limiters that keep a spike narrow, on windows of one size for all points.
 
-The window is one vector of 32 numbers, which LLVM splits into whatever registers the processor
-has. It follows the cell of its point's path. Superbee is symmetric, so a step of either sign is
-a whole shift and a fraction to the right, and the kernel has no branch on the direction.
+A window follows the cell of its point's path. These limiters are symmetric, so a step of either
+sign is a whole shift and a fraction to the right, and the kernel has no branch on the direction.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
-from pdem.gdee.schemes import Limiter, slope_share
-from pdem.gdee.window import deposit, position
+from pdem.gdee.narrow_step import BLOCK, step
+from pdem.gdee.schemes import MC, SUPERBEE, VAN_LEER, Limiter, slope_share
+from pdem.gdee.window import position
 from solvers.compiling import kernel
 
 MOST_STEPS = 50_000
-"""Up to here, less than about 1e-6 of a spike is folded in at the window's edge."""
-WIDTH = 32
-_PAD = 8  # zeros between windows; one cache line
-_SLOT = _PAD + WIDTH
+"""Up to here, less than about 1e-5 of a spike is folded in at the window's edge."""
+REACH: dict[int, Callable[[int], float]] = {
+    SUPERBEE: lambda steps: 16,
+    MC: lambda steps: 13 + 0.22 * steps**0.5,
+    VAN_LEER: lambda steps: max(16, 3.7 * steps**0.3),
+}
+"""The cells that a window needs on either side of the path, after so many steps."""
 _TILE = 64  # points whose windows share the first-level cache
-_WINDOW = ir.VectorType(ir.DoubleType(), WIDTH)
-_LANES = ir.VectorType(ir.IntType(32), WIDTH)
-
-
-class _Vectors:
-    """Emits LLVM instructions on whole windows."""
-
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
-        self.zero = ir.Constant(_WINDOW, None)
-
-    def pointer(self, kind: Any, array: Any, index: Any, offset: int = 0) -> Any:
-        data = self.context.make_array(kind)(self.context, self.builder, array).data
-        first = self.builder.gep(data, [self.builder.add(index, index.type(offset))])
-        return self.builder.bitcast(first, _WINDOW.as_pointer())
-
-    def load(self, pointer: Any) -> Any:
-        return self.builder.load(pointer, align=8, typ=_WINDOW)
-
-    def repeat(self, number: Any) -> Any:
-        first = self.builder.insert_element(self.zero, number, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, self.zero, ir.Constant(_LANES, None))
-
-    def shift_right(self, window: Any) -> Any:
-        lanes = ir.Constant(_LANES, list(range(WIDTH - 1, 2 * WIDTH - 1)))
-        return self.builder.shuffle_vector(self.zero, window, lanes)
-
-    def pick(self, comparison: str, a: Any, b: Any) -> Any:
-        flags = ("nnan", "nsz")
-        chosen = self.builder.fcmp_ordered(comparison, a, b, flags=flags)
-        return self.builder.select(chosen, a, b, flags=flags)
-
-    def multiply_add(self, number: Any, window: Any, addend: Any) -> Any:
-        product = self.builder.fmul(self.repeat(number), window, flags=("contract",))
-        return self.builder.fadd(product, addend, flags=("contract",))
-
-
-@intrinsic
-def _step(context: Any, cells: Any, source: Any, target: Any, fraction: Any, share: Any) -> Any:
-    """Move the window at ``cells[source]`` right by ``fraction``, into ``cells[target]``."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cells, source, target, fraction, share = arguments
-        v, kind = _Vectors(context, builder), signature.args[0]
-        left, here, right = (v.load(v.pointer(kind, cells, source, k)) for k in (-1, 0, 1))
-        behind, ahead = builder.fsub(here, left), builder.fsub(right, here)
-        low, high = v.pick("<", behind, ahead), v.pick(">", behind, ahead)
-        minmod = v.pick(">", low, v.pick("<", high, v.zero))
-        superbee = v.pick(">", low, v.pick("<", high, builder.fadd(minmod, minmod)))
-        out = v.multiply_add(share, superbee, builder.fmul(v.repeat(fraction), here))
-        moved = builder.fadd(builder.fsub(here, out), v.shift_right(out))
-        builder.store(moved, v.pointer(kind, cells, target), align=8)
-
-    return types.void(cells, types.intp, types.intp, types.float64, types.float64), emit
-
-
-@intrinsic
-def _add(context: Any, cells: Any, source: Any, weight: Any, mass: Any, target: Any) -> Any:
-    """Add ``weight`` times the window at ``cells[source]`` at the flat index ``target``."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cells, source, weight, mass, target = arguments
-        v = _Vectors(context, builder)
-        window = v.load(v.pointer(signature.args[0], cells, source))
-        place = v.pointer(signature.args[3], mass, target)
-        builder.store(v.multiply_add(weight, window, v.load(place)), place, align=8)
-
-    return types.void(cells, types.intp, types.float64, mass, types.intp), emit
 
 
 @kernel(error_model="numpy")
@@ -107,66 +39,100 @@ def _advance(
     end: int,
     origin: float,
     width: float,
+    code: int | None,
+    size: int,
     mass: Array,
     spill: Array,
 ) -> None:
-    """As the growing window's kernel. A spike is 31 cells, from ``offsets`` (0 or 1) in its slot.
+    """As the growing window's kernel, with windows of ``size`` amid the rows of ``cells``.
 
-    ``phases`` is how far each path is past the centre of its spike's middle cell.
+    A spike has one cell less, from ``offsets`` (0 or 1) in its window. ``phases`` is how far each
+    path is past the centre of its spike's middle cell.
     """
-    skipped, nx = histories.shape[1] - mass.shape[0], mass.shape[1]
-    values, live = np.empty(_TILE), np.empty(_TILE)
-    fractions, shares = np.empty(_TILE), np.empty(_TILE)
-    starts, wraps = np.empty(_TILE, np.int64), np.empty(_TILE, np.int64)
+    skipped, nx, slot = histories.shape[1] - mass.shape[0], mass.shape[1], cells.shape[1]
+    margin, spare = (slot - size) // 2, np.empty(size)
+    windows = np.int64(cells.ctypes.data) + 8 * margin
+    values, starts, wraps = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE, np.int64)
+    fractions, shares, totals = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE, np.int64)
     for first in range(0, weights.size, _TILE):
-        last = min(first + _TILE, weights.size)
-        paths, weight, stop = histories[first:last], weights[first:last], stops[first:last]
-        phase, offset = phases[first:last], offsets[first:last]
+        count = min(_TILE, weights.size - first)
         for t in range(begin, end):
-            for q in range(weight.size):
-                values[q] = paths[q, t]
-            for q in range(weight.size):  # SIMD across points
-                until = stop[q] if math.isfinite(values[q]) else min(stop[q], t)
-                stop[q] = until
-                live[q] = weight[q] if t < until else 0.0
-                now = position(values[q] if t < until else origin, origin, width)
+            row, awkward = t - skipped, 0
+            address = np.int64(mass.ctypes.data) + 8 * row * nx
+            highest = nx - size if row >= 0 else -1
+            for q in range(count):
+                values[q] = histories[np.uint64(first + q), np.uint64(t)]
+            for q in range(count):  # SIMD across points
+                point = np.uint64(first + q)
+                live = (t < stops[point]) & (abs(values[q]) < np.inf)
+                now = position(values[q] if live else origin, origin, width)
                 cell = np.floor(now)
-                move = (now - cell) - phase[q]
-                phase[q] = now - cell
-                wraps[q] = move < 0
-                fractions[q] = move + 1 if move < 0 else move
-                shares[q] = slope_share(fractions[q]) if t > 0 else 0.0
-                starts[q] = np.int64(cell) - (WIDTH // 2 - 1) - (move < 0)
-            row = t - skipped
-            for q in range(weight.size):  # SIMD along each window
-                slot = (first + q) * _SLOT + _PAD
-                start, wrap, amount = starts[q], wraps[q], live[q]
-                _step(cells, slot + offset[q], slot, fractions[q], shares[q])  # type: ignore[call-arg]
-                if row >= 0:
-                    if 0 <= start <= nx - WIDTH:
-                        _add(cells, slot, amount, mass, row * nx + start)  # type: ignore[call-arg]
-                    elif amount != 0:
-                        deposit(cells[slot : slot + WIDTH], start, amount, mass[row], spill[row])
-                # The step made 32 cells: fold in the one farthest from the path.
-                edge = np.uint64(slot + (1 - wrap) * (WIDTH - 1))
-                inner = np.uint64(slot + 1 + (1 - wrap) * (WIDTH - 3))
-                cells[inner] += cells[edge]
-                cells[edge] = 0.0
-                offset[q] = wrap
+                move = (now - cell) - phases[point]
+                wrap = 1.0 if move < 0 else 0.0
+                phases[point], wraps[q], fractions[q] = now - cell, move < 0, move + wrap
+                shares[q] = slope_share(move + wrap) if t > 0 else 0.0
+                starts[q] = start = cell - wrap - (size // 2 - 1)
+                plain = live & (start >= 0) & (start <= highest)
+                totals[q] = address + 8 * np.int32(start if plain else 0.0) if plain else 0
+                awkward += not plain
+            done = 0
+            while done < count:
+                # A run of points ends at one that has stopped, or is not wholly on the grid.
+                last = done if awkward else count - 1
+                while last < count - 1 and totals[last]:
+                    last += 1
+                aside = totals[last] == 0
+                if aside:
+                    totals[last] = spare.ctypes.data
+                    for j in range(size):
+                        spare[j] = 0.0
+                for k in range(done, last + 1):  # SIMD along each window
+                    own, point = np.uint64(k), np.uint64(first + k)
+                    window = windows + 8 * slot * (first + k)
+                    places = (window + 8 * offsets[point], window, totals[own])
+                    step(code, size, places, (fractions[own], shares[own], weights[point]))  # type: ignore[call-arg]
+                    # The step added a cell: fold in the one farthest from the path.
+                    offsets[point], rightmost = wraps[own], wraps[own] - 1
+                    edge = np.uint64(margin + (rightmost & (size - 1)))
+                    inner = np.uint64(margin + 1 + (rightmost & (size - 3)))
+                    cells[point, inner] += cells[point, edge]
+                    cells[point, edge] = 0.0
+                if aside and t < stops[first + last]:
+                    if not math.isfinite(values[last]):
+                        stops[first + last] = t
+                    elif row >= 0:
+                        # Not by ``deposit``, which would take a third longer to compile.
+                        below, above, leftmost = 0.0, 0.0, np.int64(starts[last])
+                        for j in range(size):
+                            if leftmost + j < 0:
+                                below += spare[j]
+                            elif leftmost + j >= nx:
+                                above += spare[j]
+                            else:
+                                mass[row, leftmost + j] += spare[j]
+                        spill[row, 0] += below
+                        spill[row, 1] += above
+                done = last + 1
 
 
 class NarrowSpikes:
-    """The superbee spikes of some points, between kernel calls."""
+    """The spikes of some points, between kernel calls."""
 
     def __init__(
         self, histories: Array, weights: Array, stops: Indices, grid: Grid, limiter: Limiter
     ) -> None:
-        count = len(weights)
-        cells = np.zeros((count + 1) * _SLOT)
-        cells = cells[-cells.ctypes.data % 64 // 8 :]  # start on a cache line
-        cells[_PAD + WIDTH // 2 - 1 : count * _SLOT : _SLOT] = 1.0
+        self.code, self.lattice = limiter.code, (grid.origin, grid.width)
+        count, slot = len(weights), self.size(histories.shape[1]) + BLOCK
+        memory = np.zeros(count * slot + 2 * BLOCK)
+        first = -memory.ctypes.data % 64 // 8 + BLOCK // 2  # full windows start on a cache line
+        cells = memory[first : first + count * slot].reshape(count, slot)
+        cells[:, slot // 2 - 1] = 1.0
         self.state = (histories, weights, stops, cells, np.zeros(count, np.int64), np.zeros(count))
-        self.lattice = (grid.origin, grid.width)
+
+    def size(self, steps: int) -> int:
+        """The cells in a window up to so many steps."""
+        return BLOCK * math.ceil(2 * REACH[self.code](steps) / BLOCK)
 
     def advance(self, begin: int, end: int, mass: Array, spill: Array) -> None:
-        _advance(*self.state, begin, end, *self.lattice, mass, spill)
+        scheme = (None if self.code == SUPERBEE else self.code, self.size(end))
+        _advance(*self.state, begin, end, *self.lattice, *scheme, mass, spill)

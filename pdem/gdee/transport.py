@@ -6,7 +6,7 @@ import numba
 
 from pdem._types import Array
 from pdem.gdee.grid import Grid, Indices
-from pdem.gdee.narrow import MOST_STEPS, NarrowSpikes
+from pdem.gdee.narrow import MOST_STEPS, REACH, NarrowSpikes
 from pdem.gdee.schemes import SUPERBEE, Limiter
 from pdem.gdee.window import GrowingSpikes
 from solvers.compiling import INTERPRETED
@@ -54,8 +54,9 @@ def _relay(
     count, steps = histories.shape
     stages = range(0, steps, _STAGE)
     threads = max(1, min(numba.get_num_threads(), len(stages), histories.size // _WORK_PER_THREAD))
-    narrow = limiter.code == SUPERBEE and steps <= MOST_STEPS and not INTERPRETED
-    kind = NarrowSpikes if narrow else GrowingSpikes
+    # The last time alone is wanted for extremes and for a spike's reach, where far tails count.
+    narrow = limiter.code == SUPERBEE or (limiter.code in REACH and len(mass) == steps)
+    kind = NarrowSpikes if narrow and steps <= MOST_STEPS and not INTERPRETED else GrowingSpikes
     done = [threading.Semaphore(0) for _ in range(threads)]
 
     def run(thread: int) -> None:

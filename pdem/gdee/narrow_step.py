@@ -1,0 +1,146 @@
+"""One step of a symmetric limiter on a narrow window, in explicit SIMD.
+
+The window is taken in vectors of BLOCK cells, which LLVM splits into whatever registers the
+processor has. numba does not see that a cached kernel depends on this file: after editing it,
+delete ``pdem/gdee/__pycache__``.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pdem.gdee.schemes import MC, VAN_LEER
+
+BLOCK = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
+_LANES = ir.VectorType(ir.IntType(32), BLOCK)
+_ZERO = _VECTOR(None)
+_UNDERFLOW = 1e-290
+
+
+class _Step:
+    """Emits LLVM instructions. A limiter gives what flows out of the block from the cell ``j``."""
+
+    def __init__(self, builder: Any, addresses: list[Any], numbers: list[Any]) -> None:
+        self.builder = builder
+        self.source, self.target, self.total = (
+            builder.inttoptr(address, ir.DoubleType().as_pointer()) for address in addresses
+        )
+        self.fraction, self.share, self.weight = map(self.repeat, numbers)
+        self.doubled = builder.fadd(self.share, self.share)
+
+    def repeat(self, number: Any) -> Any:
+        first = self.builder.insert_element(_ZERO, number, ir.IntType(32)(0))
+        return self.builder.shuffle_vector(first, _ZERO, _LANES(None))
+
+    def at(self, cells: Any, j: Any, offset: int = 0) -> Any:
+        first = self.builder.gep(cells, [self.builder.add(j, j.type(offset))])
+        return self.builder.bitcast(first, _VECTOR.as_pointer())
+
+    def cells(self, j: Any, offset: int = 0) -> Any:
+        return self.builder.load(self.at(self.source, j, offset), align=8, typ=_VECTOR)
+
+    def pick(self, comparison: str, a: Any, b: Any) -> Any:
+        flags = ("nnan", "nsz")
+        chosen = self.builder.fcmp_ordered(comparison, a, b, flags=flags)
+        return self.builder.select(chosen, a, b, flags=flags)
+
+    def median(self, low: Any, high: Any, third: Any) -> Any:
+        return self.pick(">", low, self.pick("<", high, third))
+
+    def multiply_add(self, a: Any, b: Any, addend: Any) -> Any:
+        product = self.builder.fmul(a, b, flags=("contract",))
+        return self.builder.fadd(product, addend, flags=("contract",))
+
+    def differences(self, j: Any) -> tuple[Any, Any]:
+        left, here, right = (self.cells(j, offset) for offset in (-1, 0, 1))
+        return self.builder.fsub(here, left), self.builder.fsub(right, here)
+
+    def outflow(self, j: Any, share: Any, slope: Any) -> Any:
+        return self.multiply_add(share, slope, self.builder.fmul(self.fraction, self.cells(j)))
+
+    def superbee(self, j: Any) -> Any:
+        behind, ahead = self.differences(j)
+        low, high = self.pick("<", behind, ahead), self.pick(">", behind, ahead)
+        minmod = self.median(low, high, _ZERO)
+        return self.outflow(
+            j, self.share, self.median(low, high, self.builder.fadd(minmod, minmod))
+        )
+
+    def left_tail(self, j: Any) -> Any:
+        """Superbee where each difference is over twice the last: the slope is twice that."""
+        own = self.builder.fmul(self.builder.fadd(self.fraction, self.doubled), self.cells(j))
+        out = self.multiply_add(self.builder.fneg(self.doubled), self.cells(j, -1), own)
+        return self.pick(">", out, _ZERO)
+
+    def right_tail(self, j: Any) -> Any:
+        here = self.cells(j)
+        own = self.builder.fmul(self.builder.fsub(self.fraction, self.doubled), here)
+        return self.pick("<", self.multiply_add(self.doubled, self.cells(j, 1), own), here)
+
+    def mc(self, j: Any) -> Any:
+        behind, ahead = self.differences(j)
+        low, high = self.pick("<", behind, ahead), self.pick(">", behind, ahead)
+        central = self.builder.fmul(self.builder.fadd(behind, ahead), _VECTOR(0.25))
+        half = self.median(self.pick("<", low, central), self.pick(">", high, central), _ZERO)
+        return self.outflow(j, self.doubled, half)
+
+    def van_leer(self, j: Any) -> Any:
+        behind, ahead = self.differences(j)
+        # A product that has lost its digits to underflow could turn a cell negative.
+        product = self.multiply_add(behind, ahead, _VECTOR(-_UNDERFLOW))
+        half = self.builder.fdiv(product, self.builder.fadd(behind, ahead))
+        monotone = self.builder.fcmp_ordered(">", product, _ZERO)
+        return self.outflow(j, self.doubled, self.builder.select(monotone, half, _ZERO))
+
+    def update(self, j: Any, out_before: Any, out: Any) -> None:
+        """Overwrite a block, so the next one's outflow must be known by now; and add it up."""
+        builder, shift = self.builder, _LANES(list(range(BLOCK - 1, 2 * BLOCK - 1)))
+        inflow = builder.shuffle_vector(out_before, out, shift)
+        moved = builder.fadd(builder.fsub(self.cells(j), out), inflow)
+        builder.store(moved, self.at(self.target, j), align=8)
+        place = self.at(self.total, j)
+        summed = self.multiply_add(self.weight, moved, builder.load(place, align=8, typ=_VECTOR))
+        builder.store(summed, place, align=8)
+
+    def four_blocks(self) -> None:
+        """Superbee's spike stops growing, and its tails stay steep beyond 8 cells from the path."""
+        starts = [cgutils.intp_t(index * BLOCK) for index in range(4)]
+        parts = (self.left_tail, self.superbee, self.superbee, self.right_tail)
+        outs = [limiter(j) for limiter, j in zip(parts, starts, strict=True)]
+        for j, before, out in zip(starts, [_ZERO, *outs], outs, strict=False):
+            self.update(j, before, out)
+
+    def blocks(self, limiter: Any, size: Any) -> None:
+        builder, whole = self.builder, size.type
+        before, out = (cgutils.alloca_once_value(builder, v) for v in (_ZERO, limiter(whole(0))))
+        with cgutils.for_range_slice(builder, whole(BLOCK), size, whole(BLOCK)) as (j, _):
+            following = limiter(j)
+            self.update(builder.sub(j, whole(BLOCK)), builder.load(before), builder.load(out))
+            builder.store(builder.load(out), before)
+            builder.store(following, out)
+        self.update(builder.sub(size, whole(BLOCK)), builder.load(before), builder.load(out))
+
+
+@intrinsic
+def step(context: Any, code: Any, size: Any, addresses: Any, numbers: Any) -> Any:
+    """Move a window of ``size`` cells (32 for superbee) to the right, and add it to the density.
+
+    ``addresses`` are where it is, where it goes (there, or a cell to the left) and where it is
+    added. ``numbers`` are the fraction of a cell, its ``slope_share`` and the point's weight.
+    ``code`` is the limiter's, but None for superbee, which so need not compile the others.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code, size, *tuples = arguments
+        emitter = _Step(builder, *(cgutils.unpack_tuple(builder, each) for each in tuples))
+        if signature.args[0] == types.none:
+            return emitter.four_blocks()
+        for case, limiter in (MC, emitter.mc), (VAN_LEER, emitter.van_leer):
+            with builder.if_then(builder.icmp_signed("==", code, code.type(case))):
+                emitter.blocks(limiter, size)
+
+    return types.void(code, types.intp, addresses, numbers), emit
