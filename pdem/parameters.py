@@ -40,3 +40,8 @@ def refuse_unused_loads(loads: Iterable[str], used: Collection[object], remedy: 
                 f"The input '{name}' is a load that the model does not use. "
                 f"{remedy.format(repr(name))}, or remove that input."
             )
+
+
+def one_run(p: Batch, index: int) -> Batch:
+    """The run at ``index`` of a batch, as a batch of one."""
+    return {name: values[index : index + 1] for name, values in p.items()}

@@ -55,6 +55,24 @@ def _values_of_one_run(p: Batch, times: Array) -> float:
     return len(times)
 
 
+Moments = tuple[Array, Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class QuickMoments:
+    """A quicker way to a linear model's ``moments``, for the runs of a batch at once.
+
+    Attributes:
+        of_runs: ``of_runs(p, rough)`` gives them with a leading axis over the runs, and may be
+            called from several threads. If ``rough`` they only steer a search: a few per cent will
+            do, and any bandwidth.
+        cost: That of one run, in the units of ``moments_cost``.
+    """
+
+    of_runs: Callable[[Batch, bool], Moments]
+    cost: float
+
+
 @dataclass(frozen=True)
 class LinearResponse:
     """A model's word that, for given parameters, it is linear and does not change with time.
@@ -70,13 +88,16 @@ class LinearResponse:
         moments_cost: With the same arguments, how many response values ``moments`` computes.
         parameters: The inputs that ``respond`` reads. If a ``normal_vector`` is among them, the
             model is not linear in all the noise, and is sampled as any other.
+        quick_moments: With the arguments of ``moments`` at a typical run, it prepares a quicker way
+            to them, or gives None.
     """
 
     load: Load | str
     respond: Callable[[Array, Batch, float], Array]
-    moments: Callable[[Batch, Array], tuple[Array, Array, Array, Array]] | None = None
+    moments: Callable[[Batch, Array], Moments] | None = None
     moments_cost: Callable[[Batch, Array], float] = _values_of_one_run
     parameters: Collection[str] = ()
+    quick_moments: Callable[[Batch, Array], QuickMoments | None] | None = None
 
 
 class Model(ABC):
