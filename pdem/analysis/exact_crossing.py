@@ -1,5 +1,6 @@
 """Crossing theory on a linear model's exact moments, averaged over its random parameters."""
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -7,15 +8,18 @@ import numpy as np
 from scipy import special
 
 from pdem._types import Array, Barrier, Batch
+from pdem.analysis.crossing_kernel import failure_curves
 from pdem.errors import AccuracyWarning
-from pdem.protocols import LinearResponse
-from pdem.vibration.crossing import first_passage_curves, sampled_moments
+from pdem.protocols import LinearResponse, Moments
 from pointsets import InputSpace, gf_points, normal_vector
+from solvers.threads import run_tasks
 
 # Work is counted in response values; a core makes and squares some 1e8 a second.
 _USUAL_WORK, _MOST_WORK = 3e7, 1e9
 _FEWEST_POINTS, _MOST_POINTS = 16, 64
 _SEARCH_STEPS = 2
+_ROUGH_STEPS = 256
+_WORK_IN_A_PART, _WORK_AT_ONCE = 4e6, 4e7  # the second bounds the memory of all threads
 
 
 def exact_crossing(
@@ -33,17 +37,37 @@ def exact_crossing(
     if moments is None:
         return {}
 
-    def point(u: Array) -> Batch:
-        return space.unpack(space.to_physical(np.pad(u, (0, space.dimension - dimension))[None]))
+    def runs(u: Array) -> Batch:
+        return space.unpack(
+            space.to_physical(np.pad(u, ((0, 0), (0, space.dimension - dimension))))
+        )
 
-    def conditional(u: Array) -> Array:
-        p = point(u)
-        exact = sampled_moments(times, *moments(p, times))
-        found = first_passage_curves(exact, thresholds(p)[0].T, barrier)
-        return np.stack([found.poisson, found.vanmarcke])
-
-    work = linear.moments_cost(point(np.zeros(dimension)), times)
+    median = runs(np.zeros((1, dimension)))
+    work = linear.moments_cost(median, times)
     count = int(np.clip(_USUAL_WORK / work, _FEWEST_POINTS, _MOST_POINTS))
+    quick = linear.quick_moments and linear.quick_moments(median, times)
+    quick = quick if quick and quick.cost <= 2 * work else None
+    work = quick.cost if quick else work
+
+    def conditional(u: Array, rough: bool = False) -> Array:
+        """Both curves at each point: (n, 2, nt), or if ``rough`` their ends, (n, 2)."""
+
+        # An even number of parts keeps two threads busy.
+        count = 2 * math.ceil(len(u) * work / (2 * _WORK_IN_A_PART)) if quick else len(u)
+        parts = np.array_split(u, min(count, len(u)))
+        curves = [np.empty(0)] * len(parts)
+
+        def estimate(index: int) -> None:
+            p = runs(parts[index])
+            found = quick.of_runs(p, rough) if quick else _as_batch(*moments(p, times))
+            curves[index] = (_rough_ends if rough else failure_curves)(
+                times, found, thresholds(p), barrier
+            )
+
+        threads = max(int(_WORK_AT_ONCE / max(work, _WORK_IN_A_PART)), 2) if quick else 1
+        run_tasks(estimate, len(parts), threads)
+        return np.concatenate(curves)
+
     if work * (count + _SEARCH_STEPS * (dimension + 1) if dimension else 1) > _MOST_WORK:
         warnings.warn(
             "The crossing estimates from exact moments are left out: for a model of this size "
@@ -53,22 +77,35 @@ def exact_crossing(
         )
         return {}
     if dimension == 0:
-        curves = conditional(np.empty(0))
+        curves = conditional(np.empty((1, 0)))[0]
     else:
-        centre = _centre(lambda u: conditional(u)[0, -1], dimension)
+        centre = _centre(lambda u: conditional(u, rough=True)[:, 0], dimension)
         points = gf_points({"u": normal_vector(dimension)}, count, weights="equal")
         ratios = np.exp(-points.values @ centre - centre @ centre / 2)
-        parts = np.array([conditional(centre + u) for u in points.values])
+        parts = conditional(centre + points.values)
         curves = np.minimum(np.tensordot(points.weights * ratios, parts, 1), 1.0)
     return {"poisson_exact": curves[0], "vanmarcke_exact": curves[1]}
 
 
-def _centre(pf: Callable[[Array], float], dimension: int) -> Array:
-    """The mean of u given failure, were the conditional Pf Φ(a + g·u)."""
+def _as_batch(mean: Array, variance: Array, increments: Array, bandwidth: Array) -> Moments:
+    return mean[None], variance[None], increments[None], bandwidth * np.ones((1, len(mean)))
+
+
+def _rough_ends(times: Array, moments: Moments, levels: Array, barrier: Barrier) -> Array:
+    """Variances change slowly, so on their own they need only some of the times."""
+    mean, variance, increments, bandwidth = moments
+    stride = 1 if mean.any() or levels.shape[2] > 1 else max((len(times) - 1) // _ROUGH_STEPS, 1)
+    kept = slice((len(times) - 1) % stride, None, stride)
+    coarse = mean[..., kept], variance[..., kept], stride**2 * increments[..., kept], bandwidth
+    return failure_curves(times[kept], coarse, levels, barrier)[..., -1]
+
+
+def _centre(pf: Callable[[Array], Array], dimension: int) -> Array:
+    """The mean of u given failure, were the conditional Pf Φ(a + g·u); ``pf`` takes rows."""
     centre = np.zeros(dimension)
     for _ in range(_SEARCH_STEPS):
         probes = centre + 0.5 * np.eye(dimension + 1, dimension, k=-1)
-        index = special.ndtri(np.clip([pf(u) for u in probes], 1e-300, 1 - 1e-12))
+        index = special.ndtri(np.clip(pf(probes), 1e-300, 1 - 1e-12))
         slope = (index[1:] - index[0]) / 0.5
         length = np.sqrt(1 + slope @ slope)
         z = (index[0] - slope @ centre) / length

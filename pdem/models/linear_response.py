@@ -6,18 +6,20 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import fft, special
+from numpy.typing import ArrayLike
+from scipy import fft
 
 from pdem._checks import increasing, time_step
 from pdem._types import Array, Batch
 from pdem.loads.envelopes import Envelope
 from pdem.loads.excitation import SpectralLoad, WhiteNoiseLoad
-from pdem.parameters import resolve
+from pdem.models.modal_bandwidth import Complex, modal_bandwidths
+from pdem.models.modulated_variance import fft_length, with_increments
+from pdem.parameters import batch_size, resolve
+from pdem.protocols import Moments
 from pdem.vibration.crossing import GaussianMoments, sampled_moments
-from pdem.vibration.peak_factors import vanmarcke_bandwidth
 from pdem.vibration.quadrature import SpectralIntegrals
-from pdem.vibration.spectra import FilteredSpectrum, Spectrum, TabulatedSpectrum, WhiteNoise
+from pdem.vibration.spectra import FilteredSpectrum, Spectrum
 from pdem.vibration.stationary import StationaryProcess
 from pdem.vibration.time_grid import subdivided
 
@@ -32,11 +34,11 @@ _MOST_VALUES = 5e9
 class _Transfer:
     """H(ω) = direct + Σ residues / (iω − poles), a row for each response."""
 
-    poles: NDArray[np.complex128]
-    residues: NDArray[np.complex128]
+    poles: Complex
+    residues: Complex
     direct: Array
 
-    def filtered(self, spectrum: Spectrum, row: int, cutoff: float = math.inf) -> Spectrum:
+    def filtered(self, spectrum: Spectrum, row: int) -> Spectrum:
         residues, direct = self.residues[row], self.direct[row]
         # At high frequencies the sum cancels to its leading term, so that is taken apart.
         leading = residues.sum().real
@@ -48,19 +50,24 @@ class _Transfer:
             return np.abs(direct + (leading + rest) / s) ** 2
 
         peaks = [(abs(pole.imag), -pole.real) for pole in self.poles if pole.imag >= 0]
-        return FilteredSpectrum(spectrum, gain, peaks, 0 if direct else 2 if leading else 4, cutoff)
+        return FilteredSpectrum(spectrum, gain, peaks, 0 if direct else 2 if leading else 4)
 
 
-def _transfer(structure: "Structure", p: Batch) -> _Transfer:
+def _modes(structure: "Structure", p: Batch) -> tuple[Complex, Complex, Array]:
+    """The fields of a ``_Transfer``, with a leading axis of 1 or the runs of ``p``."""
     if not structure._is_linear or structure.excitation is None:
         raise ValueError("Give a structure with linear springs, and its excitation.")
     rates, outputs = structure._linear_form(p).state_space(structure.excitation == "base")
-    (system, push), (outputs, direct) = ((a[0, :, :-1], a[0, :, -1]) for a in (rates, outputs))
+    system, push, dof = rates[..., :-1], rates[..., -1:], rates.shape[1] // 2
     # A nudge parts the double pole of critical damping.
-    system[len(system) // 2 :, : len(system) // 2] *= 1 + 1e-9
+    system[:, dof:, :dof] *= 1 + 1e-9
     poles, modes = np.linalg.eig(system)
-    residues = (outputs @ modes) * np.linalg.solve(modes, push)
-    return _Transfer(poles.astype(complex), residues.astype(complex), direct)
+    residues = (outputs[..., :-1] @ modes) * np.linalg.solve(modes, push).transpose(0, 2, 1)
+    return poles.astype(complex), residues.astype(complex), outputs[..., -1]
+
+
+def _transfer(structure: "Structure") -> _Transfer:
+    return _Transfer(*(part[0] for part in _modes(structure, {})))
 
 
 def stationary_response(
@@ -82,7 +89,7 @@ def stationary_response(
         >>> round(pdem.stationary_response(white, spring).std ** 2, 4)  # π·s0/(2ζω³)
         3.1416
     """
-    transfer = _transfer(structure, {})
+    transfer = _transfer(structure)
     if not (transfer.poles.real < -1e-10 * np.abs(transfer.poles)).all():
         raise ValueError("A mode is undamped or unstable, so it never settles; give it damping.")
     if not 0 <= output < len(transfer.direct):
@@ -113,7 +120,7 @@ def modulated_response(
     times = increasing("times", times)
     if times[0] < 0 or load.mean != 0:
         raise ValueError("Give times from 0 on, and a load of mean 0.")
-    count = len(_transfer(structure, {}).direct)
+    count = len(_transfer(structure).direct)
     steady = [stationary_response(load, structure, output=row) for row in range(count)]
     band = max(SpectralIntegrals(each.spectrum).frequency_below(2, 2e-3) for each in steady)
     cycle = max(2 * math.pi * float(each.upcrossing_rate(0.0)) for each in steady)
@@ -139,51 +146,67 @@ def exact_moments(structure: "Structure") -> tuple[Any, ...]:
 
     def cost(p: Batch, times: Array) -> float:
         rows = p[load.noise].shape[1] if isinstance(load, SpectralLoad) else 50
-        form = structure._linear_form(p)
-        size, responses = form.mass.shape[1], form.readout.shape[1]
-        # The bandwidths sum over every pole, near every pole, for every response.
-        bandwidths = 160 * size**2 * responses
-        return max(rows * len(times) * size, bandwidths)
+        size = structure._linear_form(p).mass.shape[1]
+        return max(rows * len(times) * size, modes_cost(size))
 
     return partial(load_moments, structure), cost
 
 
-def load_moments(structure: "Structure", p: Batch, times: Array) -> tuple[Array, ...]:
+def modes_cost(dof: int) -> float:
+    """That of the eigenvalues for the bandwidths, in the units of ``moments_cost``."""
+    return 10 * dof**3
+
+
+def load_moments(structure: "Structure", p: Batch, times: Array) -> Moments:
     """The exact moments at one point ``p``, under the structure's load as it is simulated."""
-    load, dt, steps = structure.load, time_step(times), len(times)
-    assert isinstance(load, WhiteNoiseLoad | SpectralLoad)
-    mean, pulse = structure.respond(np.eye(2, steps, k=-1), p, dt).transpose(0, 2, 1)
+    load, pulse = structure.load, np.eye(2, len(times), k=-1)
+    mean, pulsed = structure.respond(pulse, p, time_step(times)).transpose(0, 2, 1)
     if isinstance(load, WhiteNoiseLoad):
-        strengths = load({**p, load.noise: np.ones((1, steps - 1))}, times) ** 2
-        squares = np.stack([pulse - mean, np.diff(pulse - mean, prepend=0)]) ** 2
-        summed = fft.irfft(fft.rfft(squares, 2 * steps) * fft.rfft(strengths, 2 * steps))
-        variance, increments = np.maximum(summed[..., :steps], 0)
-        increments, spectrum, cutoff = increments[:, 1:], WhiteNoise(1.0), math.pi / dt
+        variance, increments = white_variances(load, p, (pulsed - mean)[None], times)[:, 0]
     else:
-        omega, stds = load.harmonics(p, times)
-        powers = np.ravel(stds) ** 2
-        shape = resolve(load.scale, p, "scale") * (load.envelope or np.ones_like)(times)
-        variance, increments = np.zeros_like(mean), np.zeros_like(mean[:, 1:])
-        size = max(_VALUES_AT_ONCE // (2 * mean.size), 1)
-        for start in range(0, len(omega), size):
-            some = slice(start, start + size)
-            turns = np.exp(1j * dt * omega[some, None]) * np.ones(steps)
-            waves = np.cumprod(turns, axis=1) * shape
-            responses = structure.respond(np.vstack([waves.real, waves.imag]), p, dt)
-            responses = responses.transpose(0, 2, 1) - mean
-            variance += np.tensordot(np.tile(powers[some], 2), responses**2, 1)
-            increments += np.tensordot(np.tile(powers[some], 2), np.diff(responses) ** 2, 1)
-        table = TabulatedSpectrum(omega.tolist(), powers.tolist(), sided="one")
-        spectrum, cutoff = table, math.inf  # type: ignore[assignment]
-    bandwidth = _bandwidths(_transfer(structure, p), spectrum, cutoff, times[-1] - times[0])
-    return mean, variance, increments, bandwidth
+        variance, increments = spectral_variances(structure, p, times)
+    return mean, variance, increments[:, 1:], bandwidths(structure, p, times)[0]
 
 
-def _bandwidths(transfer: _Transfer, spectrum: Spectrum, cutoff: float, duration: float) -> Array:
-    # Vanmarcke's equivalent damping: a response from rest is broader than the stationary one.
-    decay = 1 / (2 * duration * special.exprel(2 * duration * np.minimum(transfer.poles.real, 0)))
-    poles = -decay + 1j * transfer.poles.imag
-    damped = replace(transfer, poles=poles)
-    rows = range(len(transfer.direct))
-    integrals = [SpectralIntegrals(damped.filtered(spectrum, row, cutoff)) for row in rows]
-    return vanmarcke_bandwidth(*([each.moment(order) for each in integrals] for order in range(3)))
+def spectral_variances(structure: "Structure", p: Batch, times: Array) -> Array:
+    """Of one run's responses and their increments (2, k, nt), harmonic by harmonic."""
+    load, dt, steps = structure.load, time_step(times), len(times)
+    assert isinstance(load, SpectralLoad)
+    mean = structure.respond(np.zeros((1, steps)), p, dt)[0].T
+    omega, stds = load.harmonics(p, times)
+    powers = np.ravel(stds) ** 2
+    shape = resolve(load.scale, p, "scale") * (load.envelope or np.ones_like)(times)
+    variances, size = np.zeros((2, *mean.shape)), max(_VALUES_AT_ONCE // (2 * mean.size), 1)
+    for start in range(0, len(omega), size):
+        some = slice(start, start + size)
+        turns = np.exp(1j * dt * omega[some, None]) * np.ones(steps)
+        waves = np.cumprod(turns, axis=1) * shape
+        responses = structure.respond(np.vstack([waves.real, waves.imag]), p, dt)
+        responses = responses.transpose(0, 2, 1) - mean
+        variances[0] += np.tensordot(np.tile(powers[some], 2), responses**2, 1)
+        variances[1, :, 1:] += np.tensordot(np.tile(powers[some], 2), np.diff(responses) ** 2, 1)
+    return variances
+
+
+def white_variances(load: WhiteNoiseLoad, p: Batch, pulses: Array, times: Array) -> Array:
+    """Of the responses and their increments (2, n, k, nt), from those to ``pulses`` (n, k, nt)."""
+    steps, length = len(times), fft_length(len(times))
+    strengths = load({**p, load.noise: np.ones((1, steps - 1))}, times)[:, None] ** 2
+    squares = with_increments(pulses) ** 2
+    if (strengths == strengths[..., :1]).all():
+        return strengths[..., :1] * np.cumsum(squares, axis=-1)
+    summed = fft.irfft(fft.rfft(squares, length) * fft.rfft(strengths, length), length)
+    return np.maximum(summed[..., :steps], 0)
+
+
+def bandwidths(structure: "Structure", p: Batch, times: Array) -> Array:
+    """Vanmarcke's (n, k) for the batch ``p``, under the structure's load as it is simulated."""
+    omega, stds = np.array([0, math.pi / time_step(times)]), np.ones(2)
+    if isinstance(structure.load, SpectralLoad):
+        omega, stds = structure.load.harmonics(p, times)
+    runs = batch_size(p)
+    poles, residues, direct = (
+        np.broadcast_to(x, (runs, *x.shape[1:])) for x in _modes(structure, p)
+    )
+    psd = stds**2 * np.ones((runs, 1))
+    return modal_bandwidths(poles, residues, direct, omega, psd, times[-1] - times[0])
