@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -16,7 +16,8 @@ from pdem._types import Array, Batch, LoadFunction
 from pdem.errors import AccuracyWarning
 from pdem.models.entries import Entries
 from pdem.models.linear_response import exact_moments
-from pdem.parameters import Parameter, batch_size, resolve
+from pdem.models.quick_moments import quick_moments
+from pdem.parameters import Parameter, batch_size, one_run, resolve
 from pdem.protocols import LinearResponse, Load, Model, as_load
 from pdem.running.cautions import caution
 from pdem.running.responses import SetupError
@@ -187,17 +188,20 @@ class Structure(Model):
         if not (self._is_linear and self._load):
             return None
         linear = LinearResponse(self._load, self.respond, *exact_moments(self))
-        return replace(linear, parameters=self._input_names)
+        quick = partial(quick_moments, self) if linear.moments else None
+        return replace(linear, parameters=self._input_names, quick_moments=quick)
 
     @property
     def _input_names(self) -> set[str]:
         return {name for entries in self._entries.values() for _, name in entries.named}
 
     def _linear_form(self, p: Batch) -> LinearForm:
-        """Its equations under a load of one channel, for the first run of the batch ``p``."""
-        mass, damping, stiffness = (matrix[None] for matrix in self.matrices(p))
+        """Its equations under a load of one channel, for the batch ``p``."""
+        each = [self.matrices(one_run(p, index)) for index in range(batch_size(p))]
+        mass, damping, stiffness = map(np.array, zip(*each, strict=True))
         own = self._arguments(p)
-        pattern = np.reshape(own.get("pattern", [1.0])[0], (1, -1, 1)) * np.ones((mass.shape[1], 1))
+        given = own.get("pattern", [1.0])
+        pattern = np.reshape(given, (len(given), -1, 1)) * np.ones((mass.shape[1], 1))
         combining: Any = own.get("output_matrix")
         combining = combining.toarray() if sparse.issparse(combining) else combining
         rows = readout(self.response, stiffness, combining, self.outputs)

@@ -233,7 +233,7 @@ class ShearBuilding(_SpringStructure):
         )
 
     def _linear_form(self, p: Batch) -> LinearForm:
-        arguments = self._arguments({name: values[:1] for name, values in p.items()})
+        arguments = self._arguments(p)
         arguments.pop("substeps", None)
         return building_form(arguments.pop("excitation") == "base", **arguments)
 

@@ -145,9 +145,8 @@ def test_the_rate_of_a_response_from_rest():
 
 def test_on_few_times_the_bandwidths_are_the_cost_of_exact_moments():
     options = {"mass": 1.0, "zeta": 0.03, "excitation": "base", "load": pdem.WhiteNoiseLoad(s0=1)}
-    for outputs, count in ((None, 5), ([1, 2], 2)):
-        building = pdem.ShearBuilding(stiffness=[300] * 5, outputs=outputs, **options)
-        assert exact_moments(building)[1]({}, np.arange(2.0)) == 160 * 25 * count
+    building = pdem.ShearBuilding(stiffness=[300] * 5, **options)
+    assert exact_moments(building)[1]({}, np.arange(2.0)) == 10 * 5**3
 
 
 @pytest.mark.parametrize(("level", "pf"), [(-50.0, 1.0), (1e3, 0.0)])
@@ -161,8 +160,8 @@ def test_a_conditional_pf_that_is_certain_either_way(level, pf):
 
 def test_the_centre_stays_where_the_parameters_can_be():
     # Failure is most likely 9 stds out, where no distribution is to be believed.
-    assert 4 < _centre(lambda u: stats.norm.cdf(3 * u[0] - 30), 1)[0] <= 5
-    assert _centre(lambda u: stats.norm.cdf(1 - u[0]), 1) == pytest.approx(
+    assert 4 < _centre(lambda u: stats.norm.cdf(3 * u[:, 0] - 30), 1)[0] <= 5
+    assert _centre(lambda u: stats.norm.cdf(1 - u[:, 0]), 1) == pytest.approx(
         -stats.norm.pdf(0.5**0.5) / stats.norm.cdf(0.5**0.5) * 0.5**0.5
     )
 
