@@ -22,7 +22,8 @@ def failure_curves(times: Array, moments: Moments, levels: Array, barrier: Barri
     fine = subdivided(times, _LEAST_STEPS)
     rows = sampled_moments(times, *(part.reshape(-1, *part.shape[2:]) for part in moments))
     *fields, bandwidth = (
-        np.require(part.T, float, "CW").reshape(runs, count, -1) for part in rows.resampled(fine)
+        np.require(part.T, float, ["C", "W"]).reshape(runs, count, -1)
+        for part in rows.resampled(fine)
     )
     levels = levels if len(fine) == len(times) else interpolated(levels.T, times, fine).T
     # Each barrier becomes an upper one, of the response times its sign.
