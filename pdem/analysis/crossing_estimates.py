@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 2**21
 
 
 def crossing_estimates(
-    log: RunLog, runs: WeightedRuns, some: Array, points: PointSet
+    log: RunLog, runs: WeightedRuns, some: Array, points: PointSet, *, exact: bool = True
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Every estimate that applies: of Pf(t), and of Pf at the values under "threshold".
 
@@ -45,7 +45,7 @@ def crossing_estimates(
     if log.space.dimension > log.space.parameter_dimension:
         conditional, by_threshold = _given_parameters(log, pooled, runs, curves)
         curves |= conditional
-    if linear is not None:
+    if exact and linear is not None:
         barrier = criterion.limit.barrier
         curves |= exact_crossing(linear, log.space, times, criterion.thresholds, barrier)
     return curves, by_threshold

@@ -52,6 +52,7 @@ def analyze(
     joint_at: ArrayLike | None = None,
     absorbing: bool = False,
     dr_pdee: bool = False,
+    exact_crossing: bool = True,
     vectorized: bool = False,
     executor: Executor | None = None,
     on_failure: Literal["stop", "count"] = "stop",
@@ -89,6 +90,8 @@ def analyze(
         absorbing: Also solve for the first density of the runs that have not yet failed.
         dr_pdee: Also solve [DR-PDEE][pdem.solve_dr_pdee] for that response, from the first points.
             The load must be white noise.
+        exact_crossing: Give a linear model's crossing estimates from its exact moments. Pf does not
+            depend on them, and leaving them out saves up to half the time.
         vectorized: The model takes and returns a leading axis over the runs.
         executor: Runs the model in parallel; see [open_executor][pdem.open_executor].
         on_failure: Stop at a run that raises or returns NaN, or count it as a failure.
@@ -148,7 +151,9 @@ def analyze(
         by_response, survivors = densities.of_responses()
         extreme, pf = densities.of_extreme(runs)
 
-        crossing, by_threshold = crossing_estimates(log, runs, first_histories, points)
+        crossing, by_threshold = crossing_estimates(
+            log, runs, first_histories, points, exact=exact_crossing
+        )
         reduced = reduction.record() if reduction else None
 
     sample, lost = log.sample(runs), [failure.index for failure in log.runner.failures]

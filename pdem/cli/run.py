@@ -48,6 +48,12 @@ def run(
     ] = False,
     json: options.Json = False,
     dr_pdee: options.DrPdee = False,
+    no_exact_crossing: Annotated[
+        bool,
+        typer.Option(
+            "--no-exact-crossing", help="Leave out a linear model's exact crossing curves."
+        ),
+    ] = False,
 ) -> None:
     """Run a study, and write its results, tables, figures and report."""
     from pdem.study.folders import claimed, default_folder
@@ -64,6 +70,7 @@ def run(
             verify=verify,
             on_failure=on_failure,
             dr_pdee=dr_pdee or None,
+            exact_crossing=False if no_exact_crossing else None,
         )
         folder = stack.enter_context(claimed(study_file, output, overwrite))
         store = executor = None

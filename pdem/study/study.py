@@ -98,6 +98,7 @@ class Settings:
     on_failure: Literal["stop", "count"] = "stop"
     joint_at: float | Sequence[float] | None = None
     dr_pdee: bool = False
+    exact_crossing: bool = True
 
     def __post_init__(self) -> None:
         for name, least in (("points", 1), ("seed", 0)):
