@@ -11,13 +11,14 @@ from pdem._types import Array, Barrier, Batch
 from pdem.analysis.crossing_kernel import failure_curves
 from pdem.errors import AccuracyWarning
 from pdem.protocols import LinearResponse, Moments
+from pdem.reliability.weighted_runs import effective_size
 from pointsets import InputSpace, gf_points, normal_vector
 from solvers.threads import run_tasks
 
 # Work is counted in response values; a core makes and squares some 1e8 a second.
 _USUAL_WORK, _MOST_WORK = 3e7, 1e9
 _FEWEST_POINTS, _MOST_POINTS = 16, 64
-_SEARCH_STEPS = 2
+_SEARCH_STEPS, _FEWEST_THAT_COUNT = 2, 2.5
 _ROUGH_STEPS = 256
 _WORK_IN_A_PART, _WORK_AT_ONCE = 4e6, 4e7  # the second bounds the memory of all threads
 
@@ -84,6 +85,13 @@ def exact_crossing(
         ratios = np.exp(-points.values @ centre - centre @ centre / 2)
         parts = conditional(centre + points.values)
         curves = np.minimum(np.tensordot(points.weights * ratios, parts, 1), 1.0)
+        if 0 < effective_size(points.weights * ratios * parts[:, 0, -1]) < _FEWEST_THAT_COUNT:
+            warnings.warn(
+                "The crossing estimates from exact moments hang on one or two values of the "
+                "parameters, such as those at a resonance, and may be far off.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
     return {"poisson_exact": curves[0], "vanmarcke_exact": curves[1]}
 
 

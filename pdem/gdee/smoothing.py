@@ -20,7 +20,7 @@ _SLACK = 0.005
 _NARROW = 0.2  # spreads
 # A start takes up skewness and kurtosis as far as their squares pass these times the noise.
 _SKEW_DOUBT, _EXCESS_DOUBT = 1.5, 0.3
-_OUTER_RUNS = 4.0
+_OUTER_RUNS = 4.01  # no whole number, at which rounding would choose between two runs
 _BOX_RUNS = 8.0
 _FLOOR = 1e-3  # of a start's peak
 
@@ -185,7 +185,7 @@ def _support(cumulative: Array, noise: Array) -> tuple[Array, Array, Array]:
         after, before = cumulative[rows, cell], np.where(cell, cumulative[rows, cell - 1], 0)
         return cell - 0.5 + (q - before) / np.maximum(after - before, 1e-300)
 
-    outer, inner = np.minimum(noise / 2, 0.05), np.minimum(_OUTER_RUNS * noise, 0.4)
+    outer, inner = np.minimum(noise / 2, 0.05), np.minimum(_OUTER_RUNS * noise, 0.401)
     low, lower, upper, high = map(quantile, (outer, inner, 1 - inner, 1 - outer))
     down, up = (np.maximum(2 / 3 * gap, 1) for gap in (lower - low, high - upper))
     beyond = np.maximum((low[:, None] - x) / down[:, None], (x - high[:, None]) / up[:, None])

@@ -144,3 +144,13 @@ def test_a_tall_building_under_a_spectral_load_has_its_curves():
     level = np.full((1, 1, 1), 0.25)
     found = exact_crossing(model.linear_response(), space, times, lambda p: level, "double")
     assert 0 < found["vanmarcke_exact"][-1] < found["poisson_exact"][-1] < 1
+
+
+def test_an_average_that_hangs_on_a_resonance_says_so():
+    band = pdem.TabulatedSpectrum([9.5, 9.8, 10.2, 10.5], [0, 1, 1, 0], sided="one")
+    load = pdem.SpectralLoad(spectrum=band, omega_max=12.0)
+    model = pdem.Oscillator(omega="w", zeta=0.01, load=load, excitation="force")
+    inputs, times = {"w": pdem.lognormal(mean=8.0, cov=0.4)}, np.linspace(0, 20, 401)
+    with pytest.warns(pdem.AccuracyWarning) as caught:
+        pdem.analyze(model, inputs, times=times, threshold=1.2, n=64)
+    assert any("hang on one or two" in str(each.message) for each in caught)
