@@ -58,7 +58,12 @@ def first_runs(log: RunLog, some: Array) -> FirstRuns | None:
 
 
 def crossing_estimates(
-    log: RunLog, runs: WeightedRuns, first: FirstRuns | None, points: PointSet
+    log: RunLog,
+    runs: WeightedRuns,
+    first: FirstRuns | None,
+    points: PointSet,
+    *,
+    exact: bool = True,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Every estimate that applies: of Pf(t), and of Pf at the values under "threshold"."""
     times, linear, criterion = log.simulation.times, log.simulation.linear_response, log.criterion
@@ -76,7 +81,7 @@ def crossing_estimates(
     if log.space.dimension > log.space.parameter_dimension:
         conditional, by_threshold = _given_parameters(log, pooled, runs, curves)
         curves |= conditional
-    if linear is not None:
+    if exact and linear is not None:
         barrier = criterion.limit.barrier
         curves |= exact_crossing(linear, log.space, times, criterion.thresholds, barrier)
     return curves, by_threshold
@@ -87,7 +92,13 @@ def _given_parameters(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The estimates that leave only the noise to Rice's formula, over time and by threshold."""
     sums, space, criterion = log.moments, log.space, log.criterion
-    if sums is None or pooled is None or not np.isfinite(sums.own).all():
+    # Fourth powers must neither overflow nor vanish.
+    if (
+        sums is None
+        or pooled is None
+        or not np.isfinite(sums.own).all()
+        or 0 < np.max(pooled.std) < 1e-60
+    ):
         return {key: np.full_like(curves["poisson"], np.nan) for key in KEYS}, {}
     scores = parameter_scores(space, log.parameters[sums.runs])
     classes = parameter_classes(pooled, SizeModel(sums, scores), scores, space, criterion)

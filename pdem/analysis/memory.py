@@ -99,9 +99,9 @@ class MemoryPlan:
         block = min(size, self.runs) * self._run_bytes(responses)
         first = min(FIRST_BLOCK, self.runs) * history
         # A block as returned, gathered, normalised and past the limit, and each thread's sums.
-        running = 4 * block + (3 * numba.get_num_threads() + 1) * history
+        scanned = 4 * block + (3 * numba.get_num_threads() + 1) * history
         # The first runs go once their bandwidth is known, before crossing theory's own arrays come.
-        histories = max(first + max(running, 20 * history), 50 * history)
+        histories = max(first + max(scanned, 20 * history), 50 * history)
         cells = self._cells
         count = (responses if self.densities is None else self.densities) + self.absorbing
         density, drawing = 8 * steps * cells * count, 200 * cells
@@ -111,8 +111,6 @@ class MemoryPlan:
         # While a grid grows, the old one is still held; storing a result copies it.
         growth = 0 if self._is_fixed else 8 * steps * cells
         running = histories + density + growth + record + snapshots
-        # A moving frame is kept in single precision, beside the sums or its own stored copy.
-        running += 0 if self.grid is not None else density // 2
         finished = 2.1 * density + drawing + 4.2 * (record + snapshots)
         _, what, remedy = max(
             (
