@@ -1,4 +1,4 @@
-"""One pass over a batch of histories: the worst value of each response, and running moments."""
+"""What a batch of histories leaves behind: the worst value of each response, and moments."""
 
 import numpy as np
 
@@ -6,10 +6,9 @@ from pdem._threads import row_parts, thread_map
 from pdem._types import Array
 from solvers.compiling import kernel
 
-# Leaves out "nnan" and "ninf": the scan has to see both.
+# Leaves out "nnan" and "ninf": the sums have to show both.
 _FAST = {"reassoc", "contract", "nsz"}
 _LEAST_VALUES_PER_THREAD = 200_000
-_RUNS_IN_CACHE = 4
 _MOST_RUNS, _MOST_VALUES = 4096, 2**19
 
 
@@ -70,8 +69,7 @@ def scan(
 ) -> Array:
     """The largest of sign·Y (or |Y|) of each normalised response, (n, k, nt) to (n, k).
 
-    NaN gives inf. The same pass adds ``histories``, the runs from ``start`` on, to ``moments``,
-    since reading them costs more than the arithmetic.
+    NaN gives inf. It also adds ``histories``, the runs from ``start`` on, to ``moments``.
     """
     peaks: Array = np.empty(histories.shape[:2])
     own = np.empty((len(peaks), peaks.shape[1] * (moments is not None), 4))
@@ -79,70 +77,45 @@ def scan(
 
     def scan_part(thread: int) -> None:
         rows = parts[thread]
-        weights, origin, sums = np.empty(0), np.empty((0, 0)), np.empty((3, 0, 0))
         if moments is not None:
             weights = moments.weights[start:][rows].copy()
-            origin, sums = moments.origin, moments.share(thread)
-        limit = (normalised[rows], sign, two_sided, peaks[rows])
-        _scan(*limit, histories[rows], weights, origin, sums, own[rows])
+            _add_moments(histories[rows], weights, moments.origin, moments.share(thread), own[rows])
+        high = normalised[rows].max(axis=2) if two_sided or sign > 0 else -np.inf
+        low = normalised[rows].min(axis=2) if two_sided or sign < 0 else np.inf
+        peaks[rows] = np.maximum(high, -low) + 0.0  # Adding 0 turns -0 into 0.
 
     thread_map(scan_part, range(len(parts)))
+    peaks[np.isnan(peaks)] = np.inf
     if moments is not None:
         moments.keep(start, own)
     return peaks
 
 
 @kernel(fastmath=_FAST)
-def _scan(
-    normalised: Array,
-    sign: float,
-    two_sided: bool,
-    peaks: Array,
-    histories: Array,
-    weights: Array,
-    origin: Array,
-    sums: Array,
-    own: Array,
-) -> None:
+def _add_moments(histories: Array, weights: Array, origin: Array, sums: Array, own: Array) -> None:
+    """Two runs at a time, since writing the sums costs more than the arithmetic."""
     last = histories.shape[2] - 1
-    lanes = np.empty(64)
-    for start in range(0, len(histories), _RUNS_IN_CACHE):
-        stop = min(start + _RUNS_IN_CACHE, len(histories))
-        for run in range(start, stop):
-            for response in range(normalised.shape[1]):
-                # A maximum vectorises only as so many separate ones.
-                used = min(lanes.size, last + 1)
-                for lane in range(used):
-                    lanes[lane] = -np.inf
-                for step in range(0, last + 1, lanes.size):
-                    piece = normalised[run, response, step : step + lanes.size]
-                    for lane in range(len(piece)):
-                        value = abs(piece[lane]) if two_sided else sign * piece[lane]
-                        value = value if value == value else np.inf
-                        lanes[lane] = value if value > lanes[lane] else lanes[lane]
-                peak = -np.inf
-                for lane in range(used):
-                    peak = lanes[lane] if lanes[lane] > peak else peak
-                peaks[run, response] = peak
-        for response in range(len(origin)):
-            first, second, increments = sums[0, response], sums[1, response], sums[2, response]
-            centre = origin[response]
-            for run in range(start, stop):
-                history, weight = histories[run, response], weights[run]
-                total = history[last] - centre[last]
-                squares, changes = total * total, 0.0
-                fourths = squares * squares
-                first[last] += weight * total
-                second[last] += weight * squares
-                for step in range(last):
-                    value = history[step] - centre[step]
-                    change = history[step + 1] - centre[step + 1] - value
-                    first[step] += weight * value
-                    second[step] += weight * (value * value)
-                    increments[step] += weight * (change * change)
-                    total += value
-                    squares += value * value
-                    fourths += (value * value) * (value * value)
-                    changes += change * change
-                own[run, response, 0], own[run, response, 1] = total, squares
-                own[run, response, 2], own[run, response, 3] = fourths, changes
+    for response in range(len(origin)):
+        first, second, increments = sums[0, response], sums[1, response], sums[2, response]
+        centre = origin[response]
+        for one in range(0, len(histories), 2):
+            # An odd run is paired with itself, at no weight.
+            other = min(one + 1, len(histories) - 1)
+            xs, ys = histories[one, response], histories[other, response]
+            v, w = weights[one], weights[other] * (other - one)
+            x, y = xs[last] - centre[last], ys[last] - centre[last]
+            x1, x2, x4, xd = x, x * x, (x * x) * (x * x), 0.0
+            y1, y2, y4, yd = y, y * y, (y * y) * (y * y), 0.0
+            first[last] += v * x + w * y
+            second[last] += v * x2 + w * y2
+            for step in range(last):
+                x, y = xs[step] - centre[step], ys[step] - centre[step]
+                dx, dy = xs[step + 1] - centre[step + 1] - x, ys[step + 1] - centre[step + 1] - y
+                first[step] += v * x + w * y
+                second[step] += v * (x * x) + w * (y * y)
+                increments[step] += v * (dx * dx) + w * (dy * dy)
+                x1, x2, x4, xd = x1 + x, x2 + x * x, x4 + (x * x) * (x * x), xd + dx * dx
+                y1, y2, y4, yd = y1 + y, y2 + y * y, y4 + (y * y) * (y * y), yd + dy * dy
+            of_x, of_y = own[one, response], own[other, response]
+            of_x[0], of_x[1], of_x[2], of_x[3] = x1, x2, x4, xd
+            of_y[0], of_y[1], of_y[2], of_y[3] = y1, y2, y4, yd
