@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from pdem.files.writing import replacing
@@ -91,6 +92,7 @@ def plain_powers(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if low > 0 and high > 20 * low:
         axis.set_major_formatter(power)
+        axis.set_minor_formatter(NullFormatter())
 
 
 def plot_curves(x: ArrayLike, curves: Mapping[str, ArrayLike], ax: Axes | None) -> Axes:

@@ -1,6 +1,7 @@
 """An analysis that would not fit is refused at once, and one that fits is run in blocks."""
 
 import re
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -65,3 +66,43 @@ def test_a_first_block_that_proves_too_large_starts_again(monkeypatch, threads):
     assert max(sizes) <= 32
     assert result.runs == sum(finished) == 256
     assert result.pf == pytest.approx(0.1587, abs=1 / 256)
+
+
+def waves(p, times):
+    """The first few runs alone would suggest another governing response, and another bandwidth."""
+    sizes = np.column_stack([p["a"] ** 8, np.full_like(p["a"], 1.2), p["a"]])
+    return (
+        np.sin(np.outer(9 * p["a"], times) + p["a"][:, None] * times**2)[..., None] * sizes[:, None]
+    )
+
+
+@pytest.mark.parametrize("size", [1, 5, 16])
+def test_blocks_smaller_than_the_first_runs_change_nothing(monkeypatch, size):
+    options = {"times": np.linspace(0, 3, 151), "n": 75, "verify": 40, "vectorized": True}
+    options["threshold"] = [1.3, 1.3, 1.1]
+    usual, sizes = pdem.analyze(waves, INPUTS, **options), []
+    monkeypatch.setattr(memory, "_LARGEST_BLOCK_BYTES", 1)
+    monkeypatch.setattr(memory.MemoryPlan, "block_size", lambda _, known: size if known else 64)
+    found = pdem.analyze(lambda p, t: sizes.append(len(p["a"])) or waves(p, t), INPUTS, **options)
+    assert max(sizes[1:]) == size and list(found.densities) == list(usual.densities)
+    assert (found.pf, found.pf_check) == (usual.pf, usual.pf_check)
+    assert found.crossing == pytest.approx(usual.crossing, rel=1e-9)
+    assert np.array_equal(found.sample.peaks, usual.sample.peaks)
+    assert np.array_equal(found.reliability, usual.reliability)
+    assert np.array_equal(found.density.pdf, usual.density.pdf)
+
+
+def test_a_tight_limit_shrinks_the_blocks_and_is_kept(monkeypatch):
+    options = {"times": np.linspace(0, 1, 501), "threshold": 1.1, "n": 96}
+    options["grid"] = np.linspace(-1, 2, 64)
+    pdem.analyze(responses(2, []), INPUTS, vectorized=True, **options)  # Loads the kernels.
+    monkeypatch.setenv("PDEM_MEMORY_GB", "1.1")
+    sizes = []
+    tracemalloc.start()
+    try:
+        result = pdem.analyze(responses(500, sizes), INPUTS, vectorized=True, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert max(sizes) < 32 and peak < 0.2 * 2**30
+    assert result.pf == pytest.approx(0.1587, abs=1 / 96)
