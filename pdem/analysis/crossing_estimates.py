@@ -53,7 +53,7 @@ def first_runs(log: RunLog, some: Array) -> FirstRuns | None:
     if len(times) <= _FEW_TIMES and not log.simulation.loads:
         # On few times a steady trend has large increments too, but it hides no peaks.
         changes = np.diff(some)
-        turns = ((changes > 0).any(axis=2) & (changes < 0).any(axis=2)).any(axis=0)
+        turns &= ((changes > 0).any(axis=2) & (changes < 0).any(axis=2)).any(axis=0)
     return FirstRuns(bandwidth, turns)
 
 

@@ -68,6 +68,11 @@ def test_a_first_block_that_proves_too_large_starts_again(monkeypatch, threads):
     assert result.pf == pytest.approx(0.1587, abs=1 / 256)
 
 
+def test_very_many_responses_at_few_times_are_refused():
+    with pytest.raises(ValueError, match=r"100,000 response\(s\) at 11 times"):
+        pdem.analyze(responses(100_000, []), INPUTS, times=LONG[:11], threshold=1)
+
+
 def waves(p, times):
     """The first few runs alone would suggest another governing response, and another bandwidth."""
     sizes = np.column_stack([p["a"] ** 8, np.full_like(p["a"], 1.2), p["a"]])
