@@ -54,7 +54,7 @@ def many_inputs(count):
 
 CASES = {
     "long": ("8 responses, 200,000 steps", waves(8, LONG, n=96, grid=np.linspace(-2, 2, 200))),
-    "wide": ("1700 responses, 1000 steps", waves(1700, SHORT, n=96, vectorized=True)),
+    "wide": ("7000 responses, 1000 steps", waves(7000, SHORT, n=40, vectorized=True)),
     "grid": ("134,000 cells, 1000 steps", waves(2, SHORT, n=64, grid=134_000)),
     "roof": ("the roof of 20 storeys, 200,000 steps", building(20, LONG, outputs=[20])),
     "tall": ("50 storeys, 200,000 steps", building(50, LONG)),
