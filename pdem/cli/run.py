@@ -100,7 +100,7 @@ def deliver(
     """Store the result, tell it, and only then draw it: nothing that fails later can lose it."""
     from pdem.study.folders import REPORT_FILE, finishing
 
-    report = folder / REPORT_FILE
+    report, untold = folder / REPORT_FILE, None
     with finishing(folder):
         _store(result, folder)
         with suppress(OSError):
@@ -108,10 +108,11 @@ def deliver(
         try:
             with stdout():
                 print_result(result, folder, json)
-        except (Exception, SystemExit):  # A closed pipe must not cost the report.
-            _write_report(result, folder, helper)
-            raise
+        except (Exception, SystemExit) as error:  # A closed pipe must not cost the report.
+            untold = error
         _write_report(result, folder, helper)
+    if untold:
+        raise untold
     if not json:
         where = f"Report: {report}" if report.exists() else f"Results: {folder}"
         with stdout():

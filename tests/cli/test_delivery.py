@@ -61,6 +61,14 @@ def test_the_answer_is_out_and_stored_before_any_figure(study, command, capsys, 
         assert after.splitlines() == ["Results: study-results"]
 
 
+def test_a_closed_pipe_costs_no_report(study, command, monkeypatch):
+    # That is what rich does when its reader has gone.
+    monkeypatch.setattr(sys.modules["pdem.cli.run"], "print_result", lambda *_: sys.exit(1))
+    monkeypatch.setattr(figures, "_FIGURES", ())
+    assert command("run", "study.toml", "-o", "out").code == 1
+    assert Path("out/report.html").exists() and not Path("out/.unfinished").exists()
+
+
 def test_a_helper_changes_no_file_and_no_warning(tmp_path, monkeypatch):
     inputs, times = {"a": pdem.normal(mean=1.0, std=0.2)}, np.linspace(0, 1, 11)
     result = pdem.analyze(lambda p, t: p["a"] * t, inputs, times=times, threshold=1.1, n=64)
