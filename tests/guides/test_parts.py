@@ -10,7 +10,7 @@ from pdem.guides.equations import Equations
 from pdem.guides.guide import Scale
 from pdem.guides.histories import Units
 from pdem.guides.kriging import Kriging
-from pdem.guides.population import Design, Population
+from pdem.guides.population import Design, Population, pooled
 from pdem.guides.regression import by_side, by_value
 from pdem.guides.terms import FAMILIES
 from pdem.guides.twin import Twin
@@ -72,6 +72,13 @@ def test_picks_are_unbiased_even_where_the_guide_is_wrong(rng):
     for level, within in ((4, 0.002), (3.6, 0.02), (2, 0.05)):
         found = [each.weights[each.u[:, 0] > level].sum() for each in picks]
         assert np.mean(found) == approx(stats.norm.sf(level), rel=within)
+
+
+def test_pooled_populations_keep_the_probability_and_their_own_families():
+    z = np.array([2.0, -1.0])
+    one = Population(z[:, None], np.array([0.1, 0.9]), z, np.full(2, 0.01), np.arange(2), 30.0)
+    three = pooled([one] * 3)
+    assert three.pf == approx(0.1) and three.pf_variance == approx(one.pf_variance / 3)
 
 
 def lessons_of(rng, shown, **spring):

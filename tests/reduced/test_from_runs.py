@@ -116,6 +116,14 @@ def test_a_band_is_as_wide_as_the_scatter_between_sets_of_runs():
         assert (low < value).all() and 0.55 < claimed / value.std(ddof=1) < 2
 
 
+def test_first_passage_takes_the_drift_of_the_survivors():
+    # Nearly all the soft half fail and none of the stiff, so Pf levels off at one half.
+    f = noise(256)
+    x = respond(f, omega=np.repeat([2.0, 6.0], 128))
+    counted = (np.abs(x).max(axis=1) > 0.7).mean()
+    assert reduced(x, f).first_passage(0.7)[-1] == approx(counted, abs=0.06)
+
+
 def test_weights_count_and_threads_do_not(monkeypatch):
     f = noise(128)
     x = respond(f, omega=np.repeat([3.0, 6.0], 64))
