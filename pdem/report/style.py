@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from pdem.files.writing import replacing
@@ -46,7 +47,8 @@ def image_of(ax: Axes, suffix: str) -> bytes:
     """The content of a file with the figure of some ``file_axes``."""
     image, canvas = io.BytesIO(), ax.figure.canvas
     if suffix == "png" and isinstance(canvas, FigureCanvasAgg):
-        canvas.print_png(image)  # print_figure would draw it twice
+        # print_figure would draw it twice. The default level takes 70% longer to save 7%.
+        canvas.print_png(image, pil_kwargs={"compress_level": 3})
     else:
         canvas.print_figure(image, format=suffix, dpi=DPI)
     return image.getvalue()
@@ -90,6 +92,7 @@ def plain_powers(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if low > 0 and high > 20 * low:
         axis.set_major_formatter(power)
+        axis.set_minor_formatter(NullFormatter())
 
 
 def plot_curves(x: ArrayLike, curves: Mapping[str, ArrayLike], ax: Axes | None) -> Axes:
