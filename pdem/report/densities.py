@@ -135,6 +135,7 @@ def plot_slices(
         )
         ends += np.clip(cut.quantile(_shown(result)), cut.x[0], cut.x[-1]).tolist()
     ax.set_xlim(_with_margin(min(ends), max(ends)))
+    ax.locator_params("x", nbins=7)  # Drifts have long labels.
     ax.set_ylim(bottom=0)
     ax.set(xlabel=_response_label(labels), ylabel=density_label(labels.unit))
     legend_above(ax)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from pdem.files.writing import replacing
@@ -92,6 +92,11 @@ def plain_powers(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if low > 0 and high > 20 * low:
         axis.set_major_formatter(power)
+        axis.set_minor_formatter(NullFormatter())
+    elif low > 0 and high > 5 * low:
+        # Matplotlib's own labels would run into one another.
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
 
 
