@@ -45,6 +45,7 @@ class Sample:
         upper_unit = (total * unit + largest**2) / (total + largest)
         low = unit * special.gammaincinv(total / unit, TAIL)
         high = upper_unit * special.gammaincinv((total + largest) / upper_unit, 1 - TAIL)
+        high += clump * self.runs.unseen
         return Probability(min(total, 1.0), (min(float(low), 1.0), min(float(high), 1.0)))
 
     def response_pf(self, limit: Limit) -> tuple[Probability, ...]:

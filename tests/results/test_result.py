@@ -3,6 +3,7 @@
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -75,6 +76,9 @@ def test_the_interval_of_the_expected_exits():
     clumps = (rng.random((200, 1000)) < 0.02) * rng.geometric(0.25, (200, 1000))
     low, high = np.transpose([sample(exits).expected_exits().interval for exits in clumps])
     assert np.mean((low < 0.08) & (high > 0.08)) >= 0.95 and np.median(high / low) < 4.5
+    doubted = sample(3 * (np.arange(10**5) < 400))
+    doubted = replace(doubted, runs=replace(doubted.runs, unseen=0.1))
+    assert doubted.expected_exits().interval[1] == pytest.approx(found.interval[1] + 0.3)
     assert sample(np.zeros(10)).expected_exits() is None
     assert sample(np.full(99, 3)).expected_exits() == pdem.Probability(1, (1, 1))
 
