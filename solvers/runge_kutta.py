@@ -25,7 +25,9 @@ ELASTIC, HYSTERETIC, CUBIC, REACH, PER_REACH, EXPONENT, BETA = range(9, 16)
 DASHPOT, MASS_DAMPING, PER_MASS, LOAD_SHARE, SUBSTEPS = range(16, 21)
 # and the largest values met, which show afterwards whether the step was short enough.
 PEAK_U, PEAK_W, DEFECT_U, DEFECT_W = range(21, 25)
-FIELDS = 25
+# The storey's shear with its damping, within a stage.
+CARRIED = 25
+FIELDS = 27  # odd, so that a field of all storeys does not crowd a few sets of the cache
 
 BLOCK = 8 * LANES
 
@@ -61,30 +63,30 @@ def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
     trial, so_far = (TRIAL_U, NEXT_U) if stage else (U, U)
     mass_damping = get(work, 0, MASS_DAMPING)
 
-    u, w = get(work, 0, trial), get(work, 0, trial + 1)
-    force, z_rate = _spring(work, _int(0), spring, u, w, get(work, 0, trial + 2))
-    force = force + get(work, 0, DASHPOT) * w
-    floor_below = spread(0.0)
+    # In two short loops, the processor overlaps more storeys and spills fewer registers.
     for j in range(len(work)):
-        u_above = w_above = force_above = z_rate_above = spread(0.0)
-        if j + 1 < len(work):
-            u_above, w_above = get(work, j + 1, trial), get(work, j + 1, trial + 1)
-            z_above = get(work, j + 1, trial + 2)
-            force_above, z_rate_above = _spring(work, j + 1, spring, u_above, w_above, z_above)
-            force_above = force_above + get(work, j + 1, DASHPOT) * w_above
+        u, w = get(work, j, trial), get(work, j, trial + 1)
+        force, z_rate = _spring(work, j, spring, u, w, get(work, j, trial + 2))
+        put(work, j, CARRIED, force + get(work, j, DASHPOT) * w)
+        next_z = get(work, j, so_far + 2) + weight * z_rate
+        if stage < 3:
+            put(work, j, TRIAL_Z, get(work, j, Z) + ahead * z_rate)
+        elif spring == BILINEAR:
+            next_z = smaller(get(work, j, REACH), larger(0.0 - get(work, j, REACH), next_z))
+        put(work, j, NEXT_Z if stage < 3 else Z, next_z)
+
+    force, floor_below = get(work, 0, CARRIED), spread(0.0)
+    for j in range(len(work)):
+        force_above = get(work, j + 1, CARRIED) if j + 1 < len(work) else spread(0.0)
+        u, w = get(work, j, trial), get(work, j, trial + 1)
         floor = (force_above - force) * get(work, j, PER_MASS) + get(work, j, LOAD_SHARE) * load
         w_rate = floor - floor_below - mass_damping * w
-
         next_u = get(work, j, so_far) + weight * w
         next_w = get(work, j, so_far + 1) + weight * w_rate
-        next_z = get(work, j, so_far + 2) + weight * z_rate
         if stage < 3:
             put(work, j, TRIAL_U, get(work, j, U) + ahead * w)
             put(work, j, TRIAL_W, get(work, j, W) + ahead * w_rate)
-            put(work, j, TRIAL_Z, get(work, j, Z) + ahead * z_rate)
         else:
-            if spring == BILINEAR:
-                next_z = smaller(get(work, j, REACH), larger(0.0 - get(work, j, REACH), next_z))
             put(work, j, PEAK_U, larger(get(work, j, PEAK_U), abs(next_u)))
             put(work, j, PEAK_W, larger(get(work, j, PEAK_W), abs(next_w)))
             # A lane that is only waiting has no defect: its trial state is its state.
@@ -93,8 +95,7 @@ def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
         target = NEXT_U if stage < 3 else U
         put(work, j, target, next_u)
         put(work, j, target + 1, next_w)
-        put(work, j, target + 2, next_z)
-        u, w, force, z_rate, floor_below = u_above, w_above, force_above, z_rate_above, floor
+        force, floor_below = force_above, floor
 
 
 @kernel(error_model="numpy")
