@@ -1,3 +1,4 @@
+import signal
 import textwrap
 import time
 from types import SimpleNamespace
@@ -9,6 +10,8 @@ from hypothesis import settings
 
 from pdem.cli import main
 
+# A shell's background job ignores Ctrl-C, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
