@@ -17,6 +17,7 @@ from pdem.vibration.crossing import (
     crossing_speed,
     envelope_exceedance,
     normal_density,
+    quotient,
     standard_distance,
     vanmarcke_factor,
 )
@@ -121,7 +122,7 @@ class Classes:
                     durations * speed * normal_density(_gaussian_distance(eta, sizes.kurtosis))
                 )
             nearest, count = np.min(etas, axis=0), sum(counts)
-            share = np.max(counts, axis=0) / np.where(count > 0, count, 1.0)
+            share = quotient(np.max(counts, axis=0), count)
             clumped = count * vanmarcke_factor(nearest, bandwidth, share)
             start = sum(special.ndtr(-eta[0]) for eta in etas)
             starts = np.minimum([start, envelope_exceedance(nearest[0]), start], 1 - 1e-16)

@@ -7,11 +7,15 @@ from scipy.special import ndtr
 
 from pdem._types import Array, Barrier
 from pdem.protocols import Moments
-from pdem.vibration.crossing import envelope_exceedance, sampled_moments, standard_distance
+from pdem.vibration.crossing import (
+    LEAST_STEPS,
+    envelope_exceedance,
+    sampled_moments,
+    standard_distance,
+)
 from pdem.vibration.time_grid import interpolated, subdivided
 from solvers.compiling import kernel
 
-_LEAST_STEPS = 256
 _NEGLIGIBLE = 28.0  # this much more of eta² makes crossings a million times rarer
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -19,7 +23,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 def failure_curves(times: Array, moments: Moments, levels: Array, barrier: Barrier) -> Array:
     """Poisson's and Vanmarcke's Pf (n, 2, nt) of n runs; ``levels`` broadcast to (n, k, nt)."""
     runs, count = moments[0].shape[:2]
-    fine = subdivided(times, _LEAST_STEPS)
+    fine = subdivided(times, LEAST_STEPS)
     rows = sampled_moments(times, *(part.reshape(-1, *part.shape[2:]) for part in moments))
     *fields, bandwidth = (
         np.require(part.T, float, ["C", "W"]).reshape(runs, count, -1)

@@ -14,14 +14,13 @@ from pdem.gdee.default_grid import most_cells
 from pdem.gdee.grid import Grid, check_grid
 from pdem.results.parts import MOST_PEAKS
 from pdem.running.simulation import Simulation
+from pdem.vibration.crossing import LEAST_STEPS
 from pointsets import InputSpace
 
 FIRST_BLOCK = 32
 """Choices made from the first runs look at this many, so that the block size cannot matter."""
 _LARGEST_BLOCK_BYTES = 2**28
 _GUESSED_RESPONSES = 16
-_LEAST_CROSSING_STEPS = 256
-"""Crossing theory cuts fewer steps into so many."""
 BUFFER_VALUES = 2_100_000
 """The values of one response that are handed to the GDEE at a time, or 64 runs if that is more."""
 
@@ -105,7 +104,7 @@ class MemoryPlan:
         # The first runs go once their bandwidth is known, before crossing theory's own arrays come.
         histories = max(first + max(scanned, 20 * history), 50 * history)
         if self.simulation.times is not None:
-            histories = max(histories, 32 * 8 * _LEAST_CROSSING_STEPS * responses)
+            histories = max(histories, 32 * 8 * LEAST_STEPS * responses)
         cells = self._cells
         count = (responses if self.densities is None else self.densities) + self.absorbing
         density, drawing = 8 * steps * cells * count, 200 * cells

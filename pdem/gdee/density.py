@@ -172,7 +172,7 @@ def moving_density(frame: Frame, x: Array, t: Array, below: Array, above: Array)
 
 def _cell_means(frame: Frame, rows: slice, x: Array) -> Array:
     faces = np.r_[-np.inf, (x[1:] + x[:-1]) / 2, np.inf]
-    return np.maximum(np.diff(frame.cumulative(rows, faces)), 0) / _width(x)
+    return np.maximum(np.diff(frame.cumulative(rows, faces)), 0) / cell_width(x)
 
 
 def _own_cells(frame: Frame, row: int) -> tuple[Array, Array]:
@@ -199,7 +199,7 @@ def warn_of_spill(spill: Array, x: Array) -> None:
         )
 
 
-def _width(x: Array) -> float:
+def cell_width(x: Array) -> float:
     return (x[-1] - x[0]) / (x.size - 1)
 
 
@@ -210,19 +210,19 @@ def _moments(x: Array, pdf: Array) -> tuple[Array, Array]:
         total = pdf.sum(axis=-1)
         first, second = (np.einsum("...j,j", pdf, power) / total for power in (cell, cell**2))
     std = np.sqrt(np.maximum(second - first**2, 0))
-    return (x[0] + x[-1]) / 2 + first * _width(x), std * _width(x)
+    return (x[0] + x[-1]) / 2 + first * cell_width(x), std * cell_width(x)
 
 
 def _cumulative(x: Array, pdf: Array, start: Array | float) -> Array:
     """The CDF at the nx + 1 cell faces."""
     faces = np.empty((*pdf.shape[:-1], x.size + 1))
     faces[..., 0] = start
-    np.multiply(pdf, _width(x), out=faces[..., 1:])
+    np.multiply(pdf, cell_width(x), out=faces[..., 1:])
     return np.clip(np.cumsum(faces, axis=-1, out=faces), 0, 1, out=faces)
 
 
 def _interpolate(x: Array, faces: Array, at: ArrayLike) -> Array:
-    place = np.clip((np.asarray(at, float) - x[0]) / _width(x) + 0.5, 0, x.size)
+    place = np.clip((np.asarray(at, float) - x[0]) / cell_width(x) + 0.5, 0, x.size)
     cell = np.minimum(np.nan_to_num(place).astype(int), x.size - 1)
     return faces[..., cell] + (place - cell) * (faces[..., cell + 1] - faces[..., cell])
 
@@ -244,7 +244,7 @@ def _quantile(x: Array, faces: Array, q: ArrayLike) -> Array:
     cell = np.clip(cell - 1, 0, x.size - 1)
     left, right = (np.take_along_axis(faces, cell + side, axis=1) for side in (0, 1))
     share = np.divide(target - left, right - left, out=np.zeros_like(left), where=right > left)
-    values = x[0] + (cell + share - 0.5) * _width(x)
+    values = x[0] + (cell + share - 0.5) * cell_width(x)
     values[q.ravel() > top + 1e-9] = np.inf
     values[q.ravel() < bottom - 1e-9] = -np.inf
     return values.reshape(len(faces), *q.shape)

@@ -10,7 +10,7 @@ from scipy import ndimage, special
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
 from pdem.gdee.checks import as_floats, check_probabilities, refuse_nan
-from pdem.gdee.density import Distribution
+from pdem.gdee.density import Distribution, cell_width
 from pdem.gdee.extreme import REACH, VIRTUAL_PROCESS, VIRTUAL_STEPS, extreme_density
 from pdem.gdee.grid import Grid, GridLike, check_grid
 from pdem.gdee.kernel import Kernel
@@ -45,7 +45,7 @@ class JointDistribution:
     @property
     def marginals(self) -> tuple[Distribution, Distribution]:
         """The density of each quantity alone, of the mass on the grid."""
-        dx, dy = _width(self.x), _width(self.y)
+        dx, dy = cell_width(self.x), cell_width(self.y)
         first, second = self.pdf.sum(axis=1) * dy, self.pdf.sum(axis=0) * dx
         return Distribution(self.x, first), Distribution(self.y, second)
 
@@ -136,10 +136,6 @@ def _checked(first: ArrayLike, second: ArrayLike, weights: ArrayLike) -> tuple[A
     if not used.any():
         raise ValueError("first and second: no point has two finite values; give some that do")
     return np.array(pair)[:, used], shares[used]
-
-
-def _width(centres: Array) -> float:
-    return (centres[-1] - centres[0]) / (centres.size - 1)
 
 
 def _cells(values: Array, weights: Array, asked: Grid | int | None) -> Grid:

@@ -110,7 +110,7 @@ def _tail(shares: Array, distances: Array, weights: Array, spread: float) -> Arr
     def basis(at: Array, bend: float) -> tuple[Array, Array]:
         """The splines in a coordinate that grows ever more slowly, and the log of its slope."""
         stretched = np.log1p(at / (bend * spread))
-        return _splines(stretched / np.log1p(end / (bend * spread))), -stretched
+        return cubic_splines(stretched / np.log1p(end / (bend * spread)), _KNOTS), -stretched
 
     fits = []
     for bend in _BENDS:
@@ -135,9 +135,9 @@ def _run_weight(at: Array, distances: Array, weights: Array) -> Array:
     return np.maximum(np.maximum(inner, outer[here]), beyond[here] / _MOST_RUNS)
 
 
-def _splines(at: Array) -> Array:
-    """The cubic B-splines (m, knots + 3) on even knots, at places from 0 to 1."""
-    distance = np.abs(at[:, None] * _KNOTS + 1 - np.arange(_KNOTS + 3))
+def cubic_splines(at: Array, pieces: int) -> Array:
+    """The cubic B-splines (m, pieces + 3) on even knots, at places from 0 to 1."""
+    distance = np.abs(at[:, None] * pieces + 1 - np.arange(pieces + 3))
     far, near = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
     return (far * far * far - 4 * near * near * near) / 6
 

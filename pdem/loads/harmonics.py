@@ -8,6 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 from pdem._threads import row_parts, thread_map
 from pdem._types import Array
+from pdem.loads.fourier import as_phasors
 
 # Past this many frequencies × times, a table of sines costs more than a chirp-z transform.
 LARGEST_TABLE = 6_000_000
@@ -20,7 +21,7 @@ def sum_harmonics(amplitudes: Array, spacing: float, times: Array) -> Array:
     count, nt = amplitudes.shape[1], len(times)
     step = float(times[-1] - times[0]) / (nt - 1)
     omega = (np.arange(count) + 0.5) * spacing
-    phasors = np.ascontiguousarray(amplitudes).view(complex)[..., 0]
+    phasors = as_phasors(amplitudes)
     if count * nt > LARGEST_TABLE:
         from scipy.signal import czt
 

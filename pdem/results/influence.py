@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from pdem._types import Array
+from pdem.gdee.tails import cubic_splines
 from pdem.reliability.weighted_runs import TAIL, Probability, WeightedRuns, effective_size
 from pointsets import InputSpace
 
@@ -132,11 +133,9 @@ def _basis(rank: Array, size: float) -> Array:
     if len(levels) <= min(_MOST_LEVELS, size / 8):
         return (rank[:, None] == levels).astype(float)
     pieces = round(0.8 * size ** (1 / 3))
-    distance = np.abs(rank[:, None] * pieces + 1 - np.arange(pieces + 3))
-    far, near = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
     # Cubic splines in the rank, and two terms that keep growing in the tails.
     score = special.ndtri(rank)
-    return np.column_stack([far * far * far - 4 * near * near * near, score, score**2])
+    return np.column_stack([6 * cubic_splines(rank, pieces), score, score**2])
 
 
 def _effects_of_others(scores: Array, y: Array, weights: Array) -> Array:

@@ -13,7 +13,8 @@ from pdem._types import Array, Barrier
 from pdem.vibration.time_grid import OfTime, interpolated, on_grid, subdivided
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_LEAST_STEPS = 256
+LEAST_STEPS = 256
+"""Fewer time steps are cut into so many."""
 _OUT_OF_REACH = 1e100
 _MOMENTS = ("mean", "std", "rate_mean", "rate_std", "correlation", "bandwidth")
 
@@ -157,7 +158,7 @@ def first_passage_curves(
     asked = np.asarray(moments.times, dtype=float)
     times = asked if moments._finer is None else moments._finer.times
     if moments._finer is None and len(asked) > 1:
-        times = subdivided(asked) if callable(level) else subdivided(asked, _LEAST_STEPS)
+        times = subdivided(asked) if callable(level) else subdivided(asked, LEAST_STEPS)
     parts = moments.resampled(times)
     if callable(level):
         parts.append(on_grid("level", level, asked, times)[:, None])
