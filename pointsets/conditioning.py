@@ -46,7 +46,7 @@ class Conditioned(Random):
 
 def conditional(space: InputSpace, name: str, value: float) -> tuple[dict[str, Any], Pairs]:
     """The inputs and their correlation, once the input ``name`` is known to have this value."""
-    inputs = space.inputs | {name: value}
+    inputs: dict[str, Any] = space.inputs | {name: value}
     if not any(name in pair for pair in space.correlation):
         return inputs, space.correlation
     scalars: Mapping[str, Any] = space.variables

@@ -114,7 +114,7 @@ def _tilt_to_moments(u: Array, weights: Array, powers: NDArray[np.int_]) -> Arra
 
     def polynomials(rows: slice) -> Array:
         hermite = (hermevander(u[rows], powers.max()) / norms).T
-        return math.prod(hermite[power, j] for j, power in enumerate(powers.T))
+        return np.asarray(math.prod(hermite[power, j] for j, power in enumerate(powers.T)))
 
     mean, second = np.zeros(len(powers)), np.zeros((len(powers), len(powers)))
     for rows in parts:

@@ -121,10 +121,10 @@ class Classes:
                 softened += (
                     durations * speed * normal_density(_gaussian_distance(eta, sizes.kurtosis))
                 )
-            nearest, count = np.min(etas, axis=0), sum(counts)
+            nearest, count = np.min(etas, axis=0), np.sum(counts, axis=0)
             share = quotient(np.max(counts, axis=0), count)
             clumped = count * vanmarcke_factor(nearest, bandwidth, share)
-            start = sum(special.ndtr(-eta[0]) for eta in etas)
+            start = special.ndtr([-eta[0] for eta in etas]).sum(axis=0)
             starts = np.minimum([start, envelope_exceedance(nearest[0]), start], 1 - 1e-16)
             hazard = np.cumsum(np.sum([count, clumped, softened], axis=3), axis=1)
             failed = -np.expm1(np.log1p(-starts).sum(axis=2)[:, None] - hazard)

@@ -229,7 +229,7 @@ def _diagnostics(
         seed=int(seed),
         max_runs=None if max_runs is None else int(max_runs),
         responses=log.responses,
-        reused_runs=log.runner.reused,
-        reused_from=tuple(log.runner.reused_from),
-        reused_despite=tuple(log.runner.reused_despite),
+        reused_runs=log.runner.reuse.runs,
+        reused_from=tuple(log.runner.reuse.saved),
+        reused_despite=tuple(log.runner.reuse.despite),
     )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,12 +48,19 @@ def converge(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
     dr_pdee: options.DrPdee = False,
+    runs: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the model runs there, and reuse them.")
+    ] = None,
+    fresh: options.Fresh = False,
+    keep_runs: options.KeepRuns = False,
 ) -> None:
     """Measure how a study's errors fall with its points, grid, scheme or time step."""
     from pdem.running.executors import open_executor
     from pdem.study.folders import claimed
     from pdem.study.reading import load_study
 
+    if runs is None and (fresh or keep_runs):
+        raise ValueError("--fresh and --keep-runs are about saved runs; add --runs DIR.")
     sweeps = {
         "n": _parse(points, int, "--points"),
         "grid": _parse(grid, int, "--grid"),
@@ -68,19 +76,25 @@ def converge(
         own |= {name: values for name, values in sweeps.items() if values}
         with (
             claimed(study_file, output, overwrite, TABLE_FILE) as folder,
+            study.saved_runs(runs, fresh=fresh, keep_runs=keep_runs)
+            if runs
+            else nullcontext() as store,
             open_executor(workers, scheduler) as executor,
         ):
             with progress_bar("Model runs", None) as advance:
-                found = study.converge(executor=executor, progress=advance, **own)
+                found = study.converge(executor=executor, store=store, progress=advance, **own)
             _write(found, folder)
     if json:
         errors = {s: {m: e.tolist() for m, e in each.items()} for s, each in found.rms.items()}
         facts = {"swept": found.swept, "values": found.values.tolist(), "runs": found.runs}
+        facts |= {"reused_runs": found.reuse.runs, "reused_from": found.reuse.saved}
         print_json(facts | {"reference": found.reference, "errors": errors, "orders": found.orders})
         return
     out.print(f"RMS errors over {seeds} seed(s) against {found.reference}; {found.runs:,} runs.")
     header, *rows = found.rows()
     print_table(header, rows, compact=True)
+    if found.reuse.runs:
+        out.print(str(found.reuse), soft_wrap=True)
     out.print(f"Figure and table: {folder}", soft_wrap=True)
 
 

@@ -8,6 +8,7 @@ import typer
 from pdem.cli import options
 from pdem.cli.console import stdout_to_stderr
 from pdem.cli.process import drawing_helper, lasting_imports
+from pdem.cli.record import DecimalMark, Sheet
 from pdem.cli.run import deliver
 
 
@@ -26,6 +27,8 @@ def fragility(
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="Its column to use, if it has several.")
     ] = None,
+    decimal: DecimalMark = None,
+    sheet: Sheet = None,
     years: Annotated[
         float | None, typer.Option(metavar="T", help="Give each state's probability in T years.")
     ] = None,
@@ -52,7 +55,7 @@ def fragility(
         result = load(folder)
         name = intensity or result.provenance.get(RECIPE, {}).get("intensity")
         unit = result.labels.input_units.get(name, "")
-        curve = read_hazard(hazard, column, unit) if hazard else None
+        curve = hazard and read_hazard(hazard, column, unit, decimal=decimal, sheet=sheet)
         states = dict(map(_state, state)) if state else None
         found = derive(result, intensity=name, states=states, hazard=curve, years=years)
         if output is None:

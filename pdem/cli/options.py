@@ -26,3 +26,7 @@ Scheduler = Annotated[
 DrPdee = Annotated[
     bool, typer.Option("--dr-pdee", help="Set DR-PDEE beside the result; it needs white noise.")
 ]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Discard the saved model runs.")]
+KeepRuns = Annotated[
+    bool, typer.Option("--keep-runs", help="Keep them after an edit that alters no response.")
+]

@@ -44,10 +44,8 @@ def run(
         ),
     ] = None,
     overwrite: options.Overwrite = False,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Discard the saved model runs.")] = False,
-    keep_runs: Annotated[
-        bool, typer.Option("--keep-runs", help="Keep them after an edit that alters no response.")
-    ] = False,
+    fresh: options.Fresh = False,
+    keep_runs: options.KeepRuns = False,
     json: options.Json = False,
     dr_pdee: options.DrPdee = False,
     no_exact_crossing: Annotated[
@@ -76,15 +74,9 @@ def run(
             exact_crossing=False if no_exact_crossing else None,
         )
         folder = stack.enter_context(claimed(study_file, output, overwrite))
-        store = executor = None
-        if fingerprint := study.fingerprint():
-            from pdem.study.saved_runs import SavedRuns
-
-            # Numbered default folders share the first one's runs.
-            first, home = output or default_folder(study_file), study_file.resolve().parent
-            store = stack.enter_context(
-                SavedRuns(first, fingerprint, fresh=fresh, keep_runs=keep_runs, home=home)
-            )
+        # Numbered default folders share the first one's runs.
+        first, executor = output or default_folder(study_file), None
+        store = stack.enter_context(study.saved_runs(first, fresh=fresh, keep_runs=keep_runs))
         if workers or scheduler:
             from pdem.running.executors import open_executor
 

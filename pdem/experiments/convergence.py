@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Literal
 
@@ -27,6 +27,7 @@ from pdem.experiments.one_pass import OnePass
 from pdem.reduced.states import LEAST_RUNS
 from pdem.reliability.criterion import System, Threshold
 from pdem.results import notices
+from pdem.running.reuse import Reuse
 from pdem.running.simulation import Simulation
 
 _REFINEMENT = 4
@@ -45,6 +46,7 @@ class Convergence:
             and that of Pf is relative.
         reference: What the errors are measured against, in words.
         runs: The number of model runs in all.
+        reuse: How many of them were saved ones, and from when.
     """
 
     swept: Literal["n", "grid", "step"]
@@ -52,6 +54,7 @@ class Convergence:
     errors: Mapping[str, Mapping[str, Array]]
     reference: str
     runs: int
+    reuse: Reuse = Reuse()  # noqa: RUF009  (it is frozen)
 
     @property
     def rms(self) -> dict[str, dict[str, Array]]:
@@ -91,7 +94,8 @@ class Convergence:
 
     def __repr__(self) -> str:
         lines = ("  ".join(f"{cell:>10}" for cell in row) for row in self.rows())
-        return "\n".join([f"RMS errors against {self.reference}; {self.runs:,} runs", *lines])
+        title = f"RMS errors against {self.reference}; {self.runs:,} runs"
+        return "\n".join([title, *lines, str(self.reuse)]).rstrip()
 
 
 def converge(
@@ -117,6 +121,7 @@ def converge(
     dr_pdee: bool = False,
     vectorized: bool = False,
     executor: Executor | None = None,
+    store: Any = None,
     progress: Callable[[int], None] | None = None,
 ) -> Convergence:
     """The errors of a distribution against the points, the grid, the scheme or the time step.
@@ -148,6 +153,7 @@ def converge(
             have only that measure.
         vectorized: The model takes and returns a leading axis over the runs.
         executor: Runs the model in parallel.
+        store: [SavedRuns][pdem.SavedRuns] to reuse and add to.
         progress: Called with the number of runs newly finished.
 
     Returns:
@@ -177,7 +183,7 @@ def converge(
 
     solutions: dict[tuple[str, Any], list[Solution]] = defaultdict(list)
     notes: dict[str, None] = {}
-    runs, dimensions = 0, set()
+    runs, reuse, dimensions = 0, Reuse(), set()
     for method, count, dt in product(lists["point_set"], lists["n"], lists["step"]):
         own_times = _resampled(axis, dt)
         simulation = Simulation.of(model, inputs, own_times)
@@ -193,6 +199,7 @@ def converge(
                 criterion,
                 vectorized=vectorized,
                 executor=executor,
+                store=store,
                 progress=progress,
             )
             with notices.collected(issue=False) as messages:
@@ -200,7 +207,7 @@ def converge(
                 found, others, density_of = one.solutions(pf_on_grid), one.others(), one.response
             # A poor grid is the point of the experiment, and shows in its errors.
             notes |= dict.fromkeys(message for message in messages if "grid" not in message)
-            runs += log.runner.runs
+            runs, reuse = runs + log.runner.runs, reuse + log.runner.reuse
             dimensions.add(points.space.dimension)
             for (cells, limiter), solution in zip(solvers, found, strict=True):
                 value = {"n": count, "grid": cells, "step": dt}[swept]
@@ -215,7 +222,7 @@ def converge(
             "The load's noise changes with the time step, so the errors of this sweep include "
             "sampling error and its orders are not those of the step."
         )
-    return _compare(solutions, swept, values, exact, runs)
+    return replace(_compare(solutions, swept, values, exact, runs), reuse=reuse)
 
 
 def _as_list(name: str, value: Any) -> list[Any]:

@@ -106,7 +106,8 @@ class Regression:
             )
             rest = np.concatenate([-linear, rest], axis=2)
             products = rest.swapaxes(2, 3) @ np.array([kept, left_out]) @ rest
-            return linear, *products.sum(axis=2)
+            of_kept, of_left_out = products.sum(axis=2)
+            return linear, of_kept, of_left_out
 
         size = max(_SAMPLES_AT_ONCE // max(weights.shape[1], 1000), 1)
         starts = np.union1d(
@@ -116,8 +117,8 @@ class Regression:
             parts = thread_map(some, list(map(slice, starts, [*starts[1:], None])))
         linear, *products = zip(*parts, strict=True)
         firsts = np.flatnonzero(np.diff(self._bins[starts], prepend=-1))
-        by_bin = np.add.reduceat(np.array(products), firsts, axis=1).swapaxes(1, 2)
-        return np.concatenate(linear, axis=1), *by_bin
+        kept, left_out = np.add.reduceat(np.array(products), firsts, axis=1).swapaxes(1, 2)
+        return np.concatenate(linear, axis=1), kept, left_out
 
 
 def _terms(standard: Array, correlation: Array, reach: float) -> Array:

@@ -142,7 +142,8 @@ def conditional_pf(
             if runs.method not in ("plain", "mc"):
                 filled = _filled(scores, centres[index], window, weights)
                 rows[index] = _with_all_safe_mass(rows[index], filled)
-    return levels, *rows.T
+    pf, low, high = rows.T
+    return levels, pf, low, high
 
 
 class _Fit(NamedTuple):

@@ -17,13 +17,13 @@ _OF_EACH_RUN = ("points", "failed_runs")
 
 
 def _states(found: DamageStates) -> Columns:
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for name, state in found.states.items():
         estimates = damage_summary.estimates(found, name)
         estimates[f"probability_in_{found.years:g}_years"] = estimates.pop("probability")
         rows.append((name, "threshold", state.threshold, "", ""))
         rows += [(name, key, each.value, *each.interval) for key, each in estimates.items() if each]
-    rows += [("", "warning", message, "", "") for message in found.warnings]  # type: ignore[misc]
+    rows += [("", "warning", message, "", "") for message in found.warnings]
     return _columns(("state", "quantity", "value", "low_95", "high_95"), rows)
 
 

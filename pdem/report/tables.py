@@ -80,7 +80,7 @@ def _columns(names: tuple[str, ...], rows: list[Any]) -> Columns:
 
 def _summary(result: Result) -> Columns:
     mean, std = result.extreme_moments
-    rows = [
+    rows: list[tuple[object, ...]] = [
         ("title", result.labels.title, "", ""),
         ("fails when", summary.failure_condition(result), "", ""),
         ("pf", result.pf, *result.pf_interval),

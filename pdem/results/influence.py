@@ -101,7 +101,7 @@ def sobol_indices(
         name: _estimate(*share, family) for name, share in zip(names, shares, strict=True)
     }
     total, terms, floor = (sum(part) for part in zip(*shares, strict=True))
-    interval = _estimate(1 - total, terms, floor, family).interval
+    interval = _estimate(1 - total, np.asarray(terms), floor, family).interval
     # What is shown adds up to 1, although an index that came out below 0 is shown as 0.
     left = float(np.clip(1 - sum(share.value for share in first_order.values()), *interval))
     rest = None if dependent else Probability(left, interval)

@@ -7,6 +7,7 @@ import numpy as np
 from pdem.results import responses
 from pdem.results.influence import has_noise
 from pdem.results.wording import estimate_row, extreme_unit, is_parallel
+from pdem.running.reuse import Reuse
 
 if TYPE_CHECKING:
     from pdem.results.result import Result
@@ -78,14 +79,5 @@ def _guide_sentence(result: "Result") -> str:
 
 
 def _reuse_sentence(result: "Result") -> str:
-    """How many runs were saved ones, and from when; nothing if none was."""
     facts = result.diagnostics
-    if not facts.reused_runs:
-        return ""
-    minutes = dict.fromkeys(moment[:16].replace("T", " ") for moment in facts.reused_from)
-    when = f", from {' to '.join(minutes)}" if minutes else ""
-    opening = f"{facts.reused_runs:,} of the runs were saved ones{when}."
-    if facts.reused_despite:
-        changes = ", ".join(facts.reused_despite[:5]) + ", ..." * (len(facts.reused_despite) > 5)
-        return f"{opening} They were kept on request, although this has changed: {changes}."
-    return f"{opening} Not every change to a model can be seen; if in doubt, run with --fresh."
+    return str(Reuse(facts.reused_runs, facts.reused_from, facts.reused_despite))

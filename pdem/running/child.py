@@ -92,9 +92,6 @@ class Brake:
         self.pulled = False
         self.children: set[Child] = set()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Brake, ()
-
     def over(self, function: Callable[[], Output]) -> Output:
         token = _brake.set(self)
         try:

@@ -22,6 +22,7 @@ from pdem._version import __version__
 from pdem.errors import ModelRunError
 from pdem.running.child import Brake
 from pdem.running.evaluation import Job, Outcome, death_of, take
+from pdem.running.withdrawal import until_withdrawn
 from pdem.running.workers import WorkerDied
 
 Rows = NDArray[np.intp]
@@ -193,13 +194,14 @@ class _Task:
     """A chunk for an executor."""
 
     def __init__(self, job: Job, p: Batch, brake: Brake) -> None:
-        self._call = partial(brake.over, partial(job.evaluate, p))
+        self._work, self._brake = partial(job.evaluate, p), brake
 
     def __call__(self) -> Outcome:
-        return self._call()
+        return self._brake.over(self._work)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Dask waits for ever on a task that it cannot unpickle, so all that needs pdem is opened
         # only inside the call. The ticket keeps it from answering a second try with the first's.
-        names = {"loads": pickle.loads, "task": pickle.dumps(self._call), "ticket": uuid4().hex}
+        task = pickle.dumps(partial(until_withdrawn, self._work))
+        names = {"loads": pickle.loads, "task": task, "ticket": uuid4().hex}
         return partial, (eval, "loads(task)()", names)

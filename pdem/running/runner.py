@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import datetime
 from hashlib import sha256
 from typing import Any, Literal, Protocol
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from pdem._types import Array, Batch, ModelFunction
 from pdem.errors import ModelRunError
+from pdem.files.roles import is_count
 from pdem.parameters import batch_size
 from pdem.protocols import as_model
 from pdem.running.cautions import caution
@@ -19,6 +19,7 @@ from pdem.running.dependencies import States
 from pdem.running.dispatch import Dispatcher, PoolBroken, Rows
 from pdem.running.evaluation import Fault, Job, Outcome, check_same_count, fault_of
 from pdem.running.responses import SetupError
+from pdem.running.reuse import Reuse
 
 _MISTAKES = (NameError, AttributeError, TypeError, KeyError)
 
@@ -55,10 +56,9 @@ class RunStore(Protocol):
 class Runner:
     """Runs a model batch after batch, and keeps count of the runs and of those that failed.
 
-    ``arguments`` turns a batch of input values into what the model is given. ``reused`` counts the
-    runs taken from the ``store``, ``reused_from`` holds the first and the last moment at which
-    they were saved, and ``reused_despite`` the changes that the user has since called harmless.
-    ``admit`` hears the number of responses and the batch's size before memory is taken for them.
+    ``arguments`` turns a batch of input values into what the model is given. ``reuse`` tells of
+    the runs taken from the ``store``. ``admit`` hears the number of responses and the batch's size
+    before memory is taken for them.
     """
 
     def __init__(
@@ -92,9 +92,7 @@ class Runner:
         self._arguments, self._admit = arguments, admit
         self._responses = 0
         self.runs = 0
-        self.reused = 0
-        self.reused_from: list[str] = []
-        self.reused_despite: list[str] = []
+        self.reuse = Reuse()
         self._made: set[bytes] = set()
         self.failures: list[FailedRun] = []
 
@@ -148,15 +146,12 @@ class Runner:
         if found := [row for row, key in enumerate(keys) if key in saved]:
             flat = np.stack([np.frombuffer(saved[keys[row]], "<f8") for row in found])
             values = flat.reshape(len(found), -1, self._nt)
+            _warn_of_counters(values)
             self._gather(batch, np.array(found), Outcome(len(found), values))
             self._progress(len(found))
         # A sampler may come back to a point of this same analysis.
         if earlier := [keys[row] for row in found if keys[row] not in self._made]:
-            moments, changes = self._store.history(earlier)
-            moments = sorted([*self.reused_from, *moments], key=datetime.fromisoformat)
-            self.reused += len(earlier)
-            self.reused_from = [moments[0], moments[-1]]
-            self.reused_despite = list(dict.fromkeys([*self.reused_despite, *changes]))
+            self.reuse += Reuse(len(earlier), *self._store.history(earlier))
         return np.array(missing, dtype=np.intp)
 
     def _gather(self, batch: "_Gathered", rows: Rows, outcome: Outcome) -> None:
@@ -242,6 +237,17 @@ class _Gathered:
         if self.values is None:
             self.values = np.empty((self.size, *values.shape[1:]))
         self.values[rows] = values
+
+
+def _warn_of_counters(saved: Array) -> None:
+    """Runs of format 1 have every column of a program's output as a response."""
+    for response, history in enumerate(saved[0] if saved.shape[1] > 1 else ()):
+        if is_count(history) and (saved[:, response] == history).all():
+            caution(
+                f"Response {response + 1} of the saved runs counts the steps, and is judged "
+                "against the threshold like the others. If it is a program's counter, add --fresh "
+                "(fresh=True)."
+            )
 
 
 def _advice(fault: Fault, *, is_first: bool) -> str:

@@ -12,13 +12,13 @@ from pdem.records.units import UNITS, unit_name
 from pdem.reliability.hazard import HazardCurve
 from pdem.study.table_files import (
     READERS,
+    Columns,
     Context,
+    Lists,
     TableFile,
-    _acceleration_unit,
-    _Columns,
-    _Read,
-    _rising,
+    acceleration_unit,
     read_lists,
+    rising,
 )
 
 _KINDS = {
@@ -29,12 +29,12 @@ _KINDS = {
 _YEARS = re.compile(r"(\d+(?:\.\d+)?)[\s_-]*(?:y(?:ea)?rs?|y\b|a\b|年)")
 
 
-def _kind(found: _Columns, column: int) -> str:
+def _kind(found: Columns, column: int) -> str:
     heading = found.label(column).replace("_", " ")
     return next((kind for kind, words in _KINDS.items() if re.search(words, heading)), "")
 
 
-def _hazard(found: _Columns, _: dict[str, Any], context: Context) -> _Read:
+def _hazard(found: Columns, _: dict[str, Any], context: Context) -> Lists:
     if _kind(found, found.axis) and not _kind(found, found.value):
         found = replace(found, axis=found.value, value=found.axis)
     if _kind(found, found.axis):
@@ -47,11 +47,11 @@ def _hazard(found: _Columns, _: dict[str, Any], context: Context) -> _Read:
             rates = 1 / rates
     elif kind == "probability":
         rates = _from_probabilities(found)
-    levels, rates = _rising(found, found.x * _factor(found, context.unit), rates, ("level", "rate"))
+    levels, rates = rising(found, found.x * _factor(found, context.unit), rates, ("level", "rate"))
     return levels[levels > 0], rates[levels > 0], {}
 
 
-def _from_probabilities(found: _Columns) -> Any:
+def _from_probabilities(found: Columns) -> Any:
     heading = found.label(found.value)
     annual = re.search(r"annual|\baep\b|per y|(?<![\d\s])年|^年", heading)
     years = _YEARS.search(heading) or (None if annual else _YEARS.search(found.notes))
@@ -69,9 +69,9 @@ def _from_probabilities(found: _Columns) -> Any:
     return -np.log1p(-shares) / (float(years[1]) if years else 1.0)
 
 
-def _factor(found: _Columns, wanted: str) -> float:
+def _factor(found: Columns, wanted: str) -> float:
     """What turns the file's intensities into the unit of the input."""
-    acceleration = _acceleration_unit(replace(found, value=found.axis))
+    acceleration = acceleration_unit(replace(found, value=found.axis))
     if acceleration and (own := unit_name(wanted)):
         return UNITS[acceleration] / UNITS[own]
     # The brackets of Sa(T1) or Sa(1.0 s) hold no unit.
@@ -87,7 +87,7 @@ def _factor(found: _Columns, wanted: str) -> float:
 READERS["levels"] = _hazard
 
 
-def read_hazard(file: Path, column: str | None, unit: str) -> HazardCurve:
-    """The curve in a file, for an intensity in this ``unit``."""
-    source = TableFile(file=file, column=column)
+def read_hazard(file: Path, column: str | None, unit: str, **options: Any) -> HazardCurve:
+    """The curve in a file, for an intensity in this ``unit``, with a table's ``options``."""
+    source = TableFile(file=file, column=column, **options)
     return HazardCurve(**read_lists(source, ["levels", "rates"], {}, Context(unit=unit)))

@@ -1,5 +1,7 @@
 """Results on disk: one NetCDF file in a folder."""
 
+import mmap
+import struct
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +16,7 @@ from pdem.results.result import Result
 from pdem.study.folders import RESULTS_FILE, refuse_overwrite
 
 _CHECKSUM = "pdem_checksum"
+_TEXT_HEAP = b"GCOL\x01\0\0\0"
 
 
 def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -56,6 +59,7 @@ def load(folder: str | Path) -> Result:
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}; give a folder that 'pdem run' has written.")
     try:
+        _check_heaps(path)
         data = xarray.load_dataset(path, engine="h5netcdf", decode_cf=False)
         version = int(data.attrs["pdem_format_version"])
         if version <= FORMAT_VERSION:
@@ -74,6 +78,20 @@ def load(folder: str | Path) -> Result:
         f"{path} has format version {version}, and this pdem reads up to {FORMAT_VERSION}; "
         "upgrade pdem-reliability."
     )
+
+
+def _check_heaps(path: Path) -> None:
+    """HDF5 loops for ever on an entry of no length in a heap of texts, as where zeros fell."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = -1
+        while (start := content.find(_TEXT_HEAP, start + 1)) >= 0:
+            at, end = start + 16, start + struct.unpack_from("<Q", content, start + 8)[0]
+            while at + 16 <= end:
+                index, size = struct.unpack_from("<H6xQ", content, at)
+                if not (index or size):
+                    raise ValueError("some of its text is zeros")
+                # Entry 0 is the free space, whose size counts its header.
+                at += 16 + -(-size // 8) * 8 if index else size
 
 
 def _checksum(arrays: Mapping[str, NDArray[Any]]) -> str:

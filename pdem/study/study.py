@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -26,6 +27,7 @@ from pdem.reliability.criterion import System
 from pdem.results.result import Result
 from pdem.running.simulation import Simulation
 from pdem.study.histories_section import Histories
+from pdem.study.saved_runs import SavedRuns
 from pointsets import InputSpace, PointSet
 
 
@@ -240,6 +242,15 @@ class Study:
             "correlation": self.correlation,
             "guide": self.guide,
         }
+
+    def saved_runs(
+        self, folder: str | Path, *, fresh: bool = False, keep_runs: bool = False
+    ) -> AbstractContextManager[SavedRuns | None]:
+        """Its [SavedRuns][pdem.SavedRuns] in a ``folder``, as a ``with`` block's ``store``."""
+        if (fingerprint := self.fingerprint()) is None:
+            return nullcontext()
+        home = self.path.resolve().parent
+        return SavedRuns(folder, fingerprint, fresh=fresh, keep_runs=keep_runs, home=home)
 
     def fingerprint(self) -> str | None:
         """A digest of all that decides a run's outcome; None if runs are too quick to save."""

@@ -77,7 +77,7 @@ class Context:
 
 
 @dataclass(frozen=True)
-class _Columns:
+class Columns:
     table: Table
     axis: int
     value: int
@@ -114,7 +114,7 @@ def read_lists(
     return {lists[0]: x.tolist(), lists[1]: y.tolist(), **keys}
 
 
-def _columns(table: Table, column: int | str | None, lists: list[str]) -> _Columns:
+def _columns(table: Table, column: int | str | None, lists: list[str]) -> Columns:
     columns = [
         j for j, name in enumerate(table.names) if not is_named_counter(name, table.values[:, j])
     ]
@@ -138,7 +138,7 @@ def _columns(table: Table, column: int | str | None, lists: list[str]) -> _Colum
             f"{table.source} has the columns {table.describe_columns()}. It needs one of "
             f"{lists[0]} and one of {lists[1]}; choose the second with --column."
         )
-    return _Columns(table, axis, values[0])
+    return Columns(table, axis, values[0])
 
 
 def _plain(text: str) -> str:
@@ -155,7 +155,7 @@ def _axis_in(table: Table, index: int) -> tuple[str, str]:
     return next(iter(kinds), ""), unit if re.fullmatch(_AXIS_UNIT, unit) else ""
 
 
-def _axis(found: _Columns) -> tuple[str, float]:
+def _axis(found: Columns) -> tuple[str, float]:
     """What the first column is ("period", "Hz", "rad/s", "frequency" or ""), and its scale."""
     kind, unit = _axis_in(found.table, found.axis)
     units = {own for _, own in _AXIS_IN_WORDS.findall(found.notes)}
@@ -176,13 +176,13 @@ def _axis(found: _Columns) -> tuple[str, float]:
     return ("rad/s" if kind == "omega" else kind), 1.0
 
 
-def _agreed(found: _Columns, key: str, stated: str | None, given: Any) -> Any:
+def _agreed(found: Columns, key: str, stated: str | None, given: Any) -> Any:
     if stated and given is not None and unit_key(str(given)) != unit_key(stated):
         raise found.refuse(f"states {stated}, but the key {key} says {given}. Drop that key.")
     return stated or given
 
 
-def _acceleration_unit(found: _Columns) -> str | None:
+def acceleration_unit(found: Columns) -> str | None:
     table, label = found.table, found.label(found.value)
     if scaled := unusable_unit([label, *table.notes]):
         raise found.refuse(f"holds {scaled}. Convert them, and correct the header.")
@@ -197,7 +197,7 @@ def _acceleration_unit(found: _Columns) -> str | None:
     return stated[0] if stated else None
 
 
-def _rising(found: _Columns, x: Array, y: Array, names: tuple[str, str]) -> tuple[Array, Array]:
+def rising(found: Columns, x: Array, y: Array, names: tuple[str, str]) -> tuple[Array, Array]:
     """The rows with a finite ``x``, checked, and turned round if they fall."""
     rows = np.flatnonzero(np.isfinite(x))
     rows = rows[::-1] if (np.diff(x[rows]) < 0).all() else rows
@@ -205,10 +205,10 @@ def _rising(found: _Columns, x: Array, y: Array, names: tuple[str, str]) -> tupl
     return x[rows], y[rows]
 
 
-_Read = tuple[Array, Array, dict[str, Any]]
+Lists = tuple[Array, Array, dict[str, Any]]
 
 
-def _design_spectrum(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
+def _design_spectrum(found: Columns, given: dict[str, Any], _: Context) -> Lists:
     kind, scale = _axis(found)
     if kind == "frequency":
         raise found.refuse("has frequencies with no unit. Head them 'frequency (Hz)' or (rad/s).")
@@ -224,13 +224,13 @@ def _design_spectrum(found: _Columns, given: dict[str, Any], _: Context) -> _Rea
     said = given.get("units")
     if said is not None and not unit_name(str(said)):
         raise ValueError(f"units is {said!r}. Choose from: gal, {', '.join(UNITS)}.")
-    units = _agreed(found, "units", _acceleration_unit(found), said and unit_name(said))
+    units = _agreed(found, "units", acceleration_unit(found), said and unit_name(said))
     if units is None:
         raise found.refuse("does not state its units. Give them with --units (g, m/s2, gal...).")
     x = found.x * scale
     with np.errstate(divide="ignore"):
         periods = {"Hz": 1 / x, "rad/s": 2 * math.pi / x}.get(kind, x)
-    table = _rising(found, periods, found.y * UNITS[units], ("period", "pseudo-acceleration"))
+    table = rising(found, periods, found.y * UNITS[units], ("period", "pseudo-acceleration"))
     return *table, {"units": "m/s2"}
 
 
@@ -241,7 +241,7 @@ def _compact(text: str) -> str:
     return text
 
 
-def _psd(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
+def _psd(found: Columns, given: dict[str, Any], _: Context) -> Lists:
     kind, scale = _axis(found)
     heading = found.label(found.value)
     text = _compact(heading if found.table.units[found.value] else f"{heading}\n{found.notes}")
@@ -273,10 +273,10 @@ def _psd(found: _Columns, given: dict[str, Any], _: Context) -> _Read:
     if len(sides) == 1 and "sided" in given:
         _agreed(found, "sided", sides[0], given["sided"])
     keys = {"unit": unit} if unit else {}
-    return *_rising(found, found.x * scale, found.y * factor, ("frequency", "PSD")), keys
+    return *rising(found, found.x * scale, found.y * factor, ("frequency", "PSD")), keys
 
 
-def _history(found: _Columns, _: dict[str, Any], context: Context) -> _Read:
+def _history(found: Columns, _: dict[str, Any], context: Context) -> Lists:
     table = found.table
     if _axis(found)[0] not in ("", "period") and not TIME_NAME.fullmatch(table.names[found.axis]):
         raise found.refuse("has frequencies in its first column. Give a table against time.")
@@ -285,11 +285,11 @@ def _history(found: _Columns, _: dict[str, Any], context: Context) -> _Read:
     own = table.unit(found.value)
     if unit_key(own) and unit_key(context.unit) not in ("", unit_key(own)):
         raise found.refuse(f"is in {own}, but failure.unit is {context.unit}. Convert the values.")
-    factor = UNITS[_acceleration_unit(found) or "m/s2"] if context.is_load else 1.0
+    factor = UNITS[acceleration_unit(found) or "m/s2"] if context.is_load else 1.0
     return found.x * time_scale(table, found.axis, context.time_unit), found.y * factor, {}
 
 
-READERS: dict[str, Callable[[_Columns, dict[str, Any], Context], _Read]] = {
+READERS: dict[str, Callable[[Columns, dict[str, Any], Context], Lists]] = {
     "periods": _design_spectrum,
     "omega": _psd,
     "times": _history,

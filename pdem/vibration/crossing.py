@@ -190,7 +190,7 @@ def first_passage_curves(
         found[sign, level_sign] = eta, beyond, _crossings_per_step(eta, beyond, speed, steps)
     etas, beyonds, counts = zip(*(found[side] for side in sides), strict=True)
 
-    nearest, outside, count = np.min(etas, axis=0), np.minimum(sum(beyonds), 1), sum(counts)
+    nearest, outside, count = np.min(etas, axis=0), np.minimum(sum(beyonds), 1), np.sum(counts, 0)
     share = quotient(np.max(counts, axis=0), count)
     bandwidth = np.clip(np.nan_to_num(bandwidth, nan=1.0), 0, 1)
     factor = vanmarcke_factor(_midway(nearest), _midway(bandwidth), share)

@@ -195,6 +195,12 @@ def test_ctrl_c_ends_a_command_that_is_stuck_in_compiled_code(write, spawn, unti
     assert process.wait(30) != 0
 
 
+EXTERNAL = STUDY.replace("python", "external").replace(
+    'file = "model.py"',
+    'command = ["sh", "in"]\ntemplate = "deck"\ninput = "in"\noutput = "o"\nrun_folder = "."',
+)
+
+
 @pytest.fixture
 def hanging_program(write, tmp_path):
     write("deck", f"echo $$ >> {tmp_path}/pids; sleep 60")
@@ -204,14 +210,29 @@ def hanging_program(write, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_stopped_programs_leave_no_folders(hanging_program, write, spawn, until, all_end, stop):
-    keys = 'command = ["sh", "in"]\ntemplate = "deck"\ninput = "in"\noutput = "o"\nrun_folder = "."'
-    file = write("s.toml", STUDY.replace("python", "external").replace('file = "model.py"', keys))
+    file = write("s.toml", EXTERNAL)
     process = spawn("pdem", "run", file, "--workers", 2)
     until(lambda: len(hanging_program()) == 2)
     assert len(list(file.parent.glob("pdem-run-*"))) == 2
     os.killpg(process.pid, stop)
     all_end(hanging_program())
     until(lambda: not list(file.parent.glob("pdem-run-*")), 20)
+
+
+def test_a_stopped_command_ends_its_programs_on_dask(hanging_program, write, spawn, until, all_end):
+    distributed = pytest.importorskip("distributed")
+    file = write("s.toml", EXTERNAL)
+    options = {"n_workers": 1, "threads_per_worker": 2, "local_directory": file.parent / "dask"}
+    with distributed.LocalCluster(**options, host="127.0.0.1", dashboard_address=None) as cluster:
+        worker = cluster.workers[0].pid
+        for programs, stop in (2, signal.SIGINT), (4, signal.SIGKILL):
+            process = spawn("pdem", "run", file, "--scheduler", cluster.scheduler_address)
+            until(lambda programs=programs: len(hanging_program()) == programs)
+            os.killpg(process.pid, stop)
+            all_end(hanging_program())
+            until(lambda: not list(file.parent.glob("pdem-run-*")), 20)
+            process.wait(30)
+        assert cluster.workers[0].pid == worker and len(hanging_program()) == 4
 
 
 def test_ctrl_c_ends_the_programs_of_a_users_own_threads(hanging_program, tmp_path, until, all_end):

@@ -30,7 +30,7 @@ def run(model, x=X, folder="runs", executor=None, **options):
     time.sleep(0.03)  # A file as new as the run would pass for its output.
     with pdem.SavedRuns(folder, "unchanged", **options) as store:
         runner = Runner(model, times=None, store=store, executor=executor)
-        return runner.run({"x": np.array(x)}).ravel().tolist(), runner.reused
+        return runner.run({"x": np.array(x)}).ravel().tolist(), runner.reuse.runs
 
 
 def function(**options):

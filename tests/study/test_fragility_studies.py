@@ -91,6 +91,10 @@ def test_a_random_intensity_and_other_states_from_its_runs(command, write, undra
     )
     assert rates(again) == approx([2 * cornell(2)], rel=0.1)
     assert pdem.damage_states(pdem.load("s-results-fragility"))["mid"].rate.value == rates(again)[0]
+    write("local.csv", "return period (years);Sa (gal)\n0,5;10\n500.000;10.000\n")
+    local = ("fragility", "s-results", "--state", "mid=2", "--hazard", "local.csv", "--json")
+    assert "--decimal" in command(*local).err
+    assert rates(command(*local, "--decimal", ",")) == rates(again)
 
 
 def test_offline(command, undrawn):

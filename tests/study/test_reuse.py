@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pdem
@@ -70,6 +71,31 @@ def test_runs_are_kept_after_a_harmless_edit_when_asked(command):
     assert command(*RUN, "--overwrite", "--keep-runs", "--fresh").code == 2
     assert "logged.py" in command(*RUN, "--overwrite", "--keep-runs").err
     assert finish(command, "--overwrite")["diagnostics"]["reused_runs"] == len(calls()) == RUNS
+
+
+def test_a_convergence_experiment_resumes_and_shares_the_runs_of_a_study(command):
+    sweep = ["converge", "study.toml", "--points", f"10,{RUNS}", "--seeds", 1, "--overwrite"]
+    finish(command)
+    first = json.loads(command(*sweep, "--runs", "out", "--json").out)
+    assert first["reused_runs"] == RUNS and len(calls()) == RUNS + 10
+    assert f"{RUNS + 10} of the runs were saved ones, from" in command(*sweep, "--runs", "out").out
+    assert len(calls()) == RUNS + 10
+    Path("logged.py").write_text(MODEL + "# A comment\n")
+    assert "--keep-runs" in command(*sweep, "--runs", "out").err
+    assert "--runs DIR" in command(*sweep, "--fresh").err
+    assert json.loads(command(*sweep, "--json").out)["errors"] == first["errors"]
+
+
+def test_a_counter_among_the_saved_responses_is_named():
+    def analysis(model):
+        with pdem.SavedRuns("runs", "unchanged") as store:
+            inputs, times = {"a": pdem.normal(mean=0.0, std=0.1)}, np.linspace(0, 1, 9)
+            return pdem.analyze(model, inputs, times=times, threshold=1.0, n=32, store=store)
+
+    analysis(lambda p, t: np.c_[p["a"] * t, np.arange(len(t))])
+    with pytest.warns(pdem.AccuracyWarning) as warned:
+        analysis(lambda p, t: p["a"] * t)
+    assert any("Response 2 of the saved runs counts" in str(w.message) for w in warned)
 
 
 def failing_with(error):

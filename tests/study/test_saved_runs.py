@@ -42,9 +42,9 @@ def test_an_interrupted_rare_event_analysis_resumes_to_the_same_result(tmp_path)
 
 def test_runs_are_found_by_their_values_and_times(tmp_path):
     def run(x, times):
-        runner = Runner(lambda p, t: np.outer(t, [p["x"], 1]), times=times, store=store)
+        runner = Runner(lambda p, t: np.outer(t, [p["x"], 0.5]), times=times, store=store)
         assert_array_equal(runner.run({"x": np.array(x)})[:, 0], np.outer(x, times))
-        return runner.reused
+        return runner.reuse.runs
 
     with pdem.SavedRuns(tmp_path, "v1") as store:
         assert run([1.0, 2.0], [0, 1, 2]) == 0
@@ -73,8 +73,8 @@ def test_reuse_counts_earlier_runs_alone_and_dates_them(tmp_path, monkeypatch):
             runner = Runner(lambda p: p["x"], times=None, store=store)
             for x in batches:
                 runner.run({"x": np.array(x)})
-        moments = [datetime.fromisoformat(end).timestamp() for end in runner.reused_from]
-        return runner.reused, moments, runner.reused_despite
+        moments = [datetime.fromisoformat(end).timestamp() for end in runner.reuse.saved]
+        return runner.reuse.runs, moments, list(runner.reuse.despite)
 
     clock = SimpleNamespace(time=lambda: 1e9)
     monkeypatch.setattr("pdem.study.saved_runs.time", clock)

@@ -73,6 +73,16 @@ def test_a_file_whose_end_is_zeros_is_refused(tmp_path, share):
         pdem.load(tmp_path)
 
 
+@pytest.mark.parametrize("offset", [16, 100, 600])
+def test_zeros_among_the_texts_are_refused_before_hdf5_can_hang_on_them(tmp_path, offset):
+    content = bytearray((FORMAT_1 / "results.nc").read_bytes())
+    start = content.index(b"GCOL") + offset
+    content[start : start + 256] = bytes(256)
+    (tmp_path / "results.nc").write_bytes(content)
+    with pytest.raises(ValueError, match=r"damaged.*text is zeros"):
+        pdem.load(tmp_path)
+
+
 def test_damage_inside_an_array_is_seen(tmp_path):
     pdem.save(pdem.load(FORMAT_1), tmp_path)
     with h5py.File(tmp_path / "results.nc", "r+") as file:
