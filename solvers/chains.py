@@ -139,7 +139,8 @@ def _fields(chain: Chain, loading: Loading, runs: int) -> Array:
         rk.REACH: law.reach,
         rk.PER_REACH: 1 / law.reach,
         rk.EXPONENT: law.exponent,
-        rk.BETA: law.beta,
+        rk.BETA: law.beta / law.reach / law.reach,
+        rk.GAMMA: (1 - law.beta) / law.reach / law.reach,
         rk.DASHPOT: chain.stiffness * chain.stiffness_damping,
         rk.MASS_DAMPING: chain.mass_damping,
         rk.PER_MASS: 1 / chain.mass,
@@ -160,7 +161,8 @@ def _march(
     spring = {"duffing": rk.DUFFING, "bilinear": rk.BILINEAR, "bouc_wen": rk.BOUC_WEN}[law.kind]
     if spring == rk.BOUC_WEN and np.all(law.exponent == 2):
         spring = rk.BOUC_WEN_SQUARE
-    options = (spring, get_args(Response).index(response), loading.base, loading.hold)
+    march = rk.march_of(spring)
+    options = (get_args(Response).index(response), loading.base, loading.hold)
 
     def march_group(group: int) -> None:
         buffer = aligned_zeros(storeys + 1, rk.BLOCK + 1)
@@ -169,7 +171,7 @@ def _march(
         work[...] = state[group].transpose(1, 2, 0)
         own, most = padded[group], substeps[group]
         for piece in loading.pieces(_STOREY_COST * storeys * most, rk.BLOCK):
-            rk.march(work, buffer, loading.values, own, out, *piece, loading.dt, most, *options)
+            march(work, buffer, loading.values, own, out, *piece, loading.dt, most, *options)
         state[group] = work.transpose(2, 0, 1)
 
     share_out(march_group, groups, _STOREY_COST * storeys * loading.samples * sum(substeps))

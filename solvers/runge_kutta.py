@@ -3,6 +3,8 @@
 The state of a storey is its drift u, the drift's rate w, and the hysteretic displacement z.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any, get_args
 
 import numpy as np
@@ -18,15 +20,15 @@ Lanes = Any
 DUFFING, BILINEAR, BOUC_WEN, BOUC_WEN_SQUARE = range(4)
 DISPLACEMENT, VELOCITY, ACCELERATION, DRIFT, SHEAR = range(len(get_args(Response)))
 
-# A storey's fields. The state, the state at which rates are taken, and the next state so far:
-U, W, Z, TRIAL_U, TRIAL_W, TRIAL_Z, NEXT_U, NEXT_W, NEXT_Z = range(9)
+# A storey's fields. The state, and w and z at the three later stages of a step:
+U, W, Z, W2, Z2, W3, Z3, W4, Z4 = range(9)
 # its spring and dashpot, and the floor above it:
-ELASTIC, HYSTERETIC, CUBIC, REACH, PER_REACH, EXPONENT, BETA = range(9, 16)
-DASHPOT, MASS_DAMPING, PER_MASS, LOAD_SHARE, SUBSTEPS = range(16, 21)
+ELASTIC, HYSTERETIC, CUBIC, REACH, PER_REACH, EXPONENT, BETA, GAMMA = range(9, 17)
+DASHPOT, MASS_DAMPING, PER_MASS, LOAD_SHARE, SUBSTEPS = range(17, 22)
 # and the largest values met, which show afterwards whether the step was short enough.
-PEAK_U, PEAK_W, DEFECT_U, DEFECT_W = range(21, 25)
-# The storey's shear with its damping, within a stage.
-CARRIED = 25
+PEAK_U, PEAK_W, DEFECT_U, DEFECT_W = range(22, 26)
+# From one loop of a stage to the next: the storey's shear, and at last its new w.
+CARRIED = 26
 FIELDS = 27  # odd, so that a field of all storeys does not crowd a few sets of the cache
 
 BLOCK = 8 * LANES
@@ -38,121 +40,164 @@ _int: Any = np.intp
 
 
 @_inlined
-def _spring(work: Array, j: int, spring: int, u: Lanes, w: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
-    """The force of a storey's spring, and the rate of z."""
+def _force(work: Array, j: int, spring: int, u: Lanes, z: Lanes) -> Lanes:
+    """That of a storey's spring."""
     force = get(work, j, ELASTIC) * u
-    if spring >= BOUC_WEN:
-        s = z * get(work, j, PER_REACH)
-        size = abs(s)
-        along = w * size
-        bend = along + get(work, j, BETA) * (abs(w) * s - along)
-        if spring != BOUC_WEN_SQUARE:
-            size = size ** (get(work, j, EXPONENT) - 1.0)
-        return force + get(work, j, HYSTERETIC) * z, w - size * bend
-    if spring == BILINEAR:
-        reach = get(work, j, REACH)
-        return force + get(work, j, HYSTERETIC) * smaller(reach, larger(0.0 - reach, z)), w
-    return force + get(work, j, CUBIC) * u * (u * u), spread(0.0)
+    if spring == DUFFING:
+        return force + get(work, j, CUBIC) * u * (u * u)
+    return force + get(work, j, HYSTERETIC) * _within_reach(work, j, spring, z)
+
+
+@_inlined
+def _within_reach(work: Array, j: int, spring: int, z: Lanes) -> Lanes:
+    reach = get(work, j, REACH)
+    return smaller(reach, larger(0.0 - reach, z)) if spring == BILINEAR else z
+
+
+@_inlined
+def _z_rate(work: Array, j: int, spring: int, w: Lanes, z: Lanes) -> Lanes:
+    """BETA and GAMMA are over the reach squared."""
+    if spring < BOUC_WEN:
+        return w if spring == BILINEAR else spread(0.0)
+    along = z * w
+    if spring == BOUC_WEN:
+        # The floor keeps z·|z|^(exponent − 2) finite, and zero at rest.
+        size = larger(abs(z) * get(work, j, PER_REACH), 1e-100)
+        z = z * size ** (get(work, j, EXPONENT) - 2.0)
+    return w - z * (get(work, j, BETA) * abs(along) + get(work, j, GAMMA) * along)
+
+
+@_inlined
+def _shear(work: Array, j: int, stage: int, spring: int, behind: Lanes) -> Lanes:
+    """With its damping, at a stage that has the time ``behind`` it in its step."""
+    u, at = get(work, j, U), W + 2 * stage
+    u = u + behind * get(work, j, at - 2) if stage else u
+    force = _force(work, j, spring, u, get(work, j, at + 1))
+    return force + get(work, j, DASHPOT) * get(work, j, at)
+
+
+@_inlined
+def _stepped(work: Array, j: int, field: int, last: Lanes) -> Lanes:
+    """W or Z after the step. Its stages hold the first three rates, so no sum of them is kept."""
+    start = get(work, j, field)
+    stages = get(work, j, field + 2) + get(work, j, field + 6) + 2.0 * get(work, j, field + 4)
+    return start + (stages - 4.0 * start) * (1 / 3) + last
 
 
 @_inlined
 def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
     """One of the four stages of a step of length ``h``, from the ground up."""
-    ahead = h * (0.5 if stage < 2 else 1.0)
-    weight = h * (1 / 3 if 0 < stage < 3 else 1 / 6)
-    trial, so_far = (TRIAL_U, NEXT_U) if stage else (U, U)
-    mass_damping = get(work, 0, MASS_DAMPING)
+    behind = h * (0.5 if stage < 3 else 1.0)
+    ahead = h * (0.5 if stage < 2 else 1.0 if stage < 3 else 1 / 6)
+    at, mass_damping = W + 2 * stage, get(work, 0, MASS_DAMPING)
 
-    # In two short loops, the processor overlaps more storeys and spills fewer registers.
+    # In short loops, the processor overlaps more storeys and spills fewer registers.
     for j in range(len(work)):
-        u, w = get(work, j, trial), get(work, j, trial + 1)
-        force, z_rate = _spring(work, j, spring, u, w, get(work, j, trial + 2))
-        put(work, j, CARRIED, force + get(work, j, DASHPOT) * w)
-        next_z = get(work, j, so_far + 2) + weight * z_rate
+        z_rate = _z_rate(work, j, spring, get(work, j, at), get(work, j, at + 1))
+        put(work, j, CARRIED, _shear(work, j, stage, spring, behind))
         if stage < 3:
-            put(work, j, TRIAL_Z, get(work, j, Z) + ahead * z_rate)
-        elif spring == BILINEAR:
-            next_z = smaller(get(work, j, REACH), larger(0.0 - get(work, j, REACH), next_z))
-        put(work, j, NEXT_Z if stage < 3 else Z, next_z)
-
-    force, floor_below = get(work, 0, CARRIED), spread(0.0)
-    for j in range(len(work)):
-        force_above = get(work, j + 1, CARRIED) if j + 1 < len(work) else spread(0.0)
-        u, w = get(work, j, trial), get(work, j, trial + 1)
-        floor = (force_above - force) * get(work, j, PER_MASS) + get(work, j, LOAD_SHARE) * load
-        w_rate = floor - floor_below - mass_damping * w
-        next_u = get(work, j, so_far) + weight * w
-        next_w = get(work, j, so_far + 1) + weight * w_rate
-        if stage < 3:
-            put(work, j, TRIAL_U, get(work, j, U) + ahead * w)
-            put(work, j, TRIAL_W, get(work, j, W) + ahead * w_rate)
+            put(work, j, at + 3, get(work, j, Z) + ahead * z_rate)
         else:
-            put(work, j, PEAK_U, larger(get(work, j, PEAK_U), abs(next_u)))
-            put(work, j, PEAK_W, larger(get(work, j, PEAK_W), abs(next_w)))
-            # A lane that is only waiting has no defect: its trial state is its state.
-            put(work, j, DEFECT_U, larger(get(work, j, DEFECT_U), abs(next_u - u)))
-            put(work, j, DEFECT_W, larger(get(work, j, DEFECT_W), abs(next_w - w)))
-        target = NEXT_U if stage < 3 else U
-        put(work, j, target, next_u)
-        put(work, j, target + 1, next_w)
-        force, floor_below = force_above, floor
+            z = _stepped(work, j, _int(Z), ahead * z_rate)
+            put(work, j, Z, _within_reach(work, j, spring, z))
+
+    shear, floor_below = get(work, 0, CARRIED), spread(0.0)
+    for j in range(len(work)):
+        above = get(work, j + 1, CARRIED) if j + 1 < len(work) else spread(0.0)
+        floor = (above - shear) * get(work, j, PER_MASS) + get(work, j, LOAD_SHARE) * load
+        w_rate = floor - (floor_below + mass_damping * get(work, j, at))
+        if stage < 3:
+            put(work, j, at + 2, get(work, j, W) + ahead * w_rate)
+        else:
+            put(work, j, CARRIED, _stepped(work, j, _int(W), ahead * w_rate))
+        shear, floor_below = above, floor
+
+    for j in range(len(work) if stage == 3 else 0):
+        _finish(work, j, h, get(work, j, CARRIED))
 
 
-@kernel(error_model="numpy")
-def march(
-    work: Array,
-    buffer: Array,
-    load: Array,
-    runs: Indices,
-    out: Array,
-    begin: int,
-    end: int,
-    dt: float,
-    most_substeps: int,
-    spring: int,
-    response: int,
-    base: bool,
-    hold: bool,
-) -> None:
-    """Fill ``out[runs, :, begin:end]`` from ``work`` (storeys, FIELDS, LANES), and move that on.
+@_inlined
+def _finish(work: Array, j: int, h: Lanes, next_w: Lanes) -> None:
+    """A lane that is only waiting has no defect: its stages are its state."""
+    third, last = get(work, j, W3), get(work, j, W4)
+    mean_w = (get(work, j, W) + last + 2.0 * (get(work, j, W2) + third)) * (1 / 6)
+    next_u = get(work, j, U) + h * mean_w
+    put(work, j, U, next_u)
+    put(work, j, W, next_w)
+    _keep_largest(work, j, _int(PEAK_U), next_u)
+    _keep_largest(work, j, _int(PEAK_W), next_w)
+    _keep_largest(work, j, _int(DEFECT_U), h * (mean_w - third))
+    _keep_largest(work, j, _int(DEFECT_W), next_w - last)
 
-    ``buffer`` (storeys + 1, BLOCK + 1, LANES) holds a block of the responses and, last, of the
-    load. There are LANES ``runs``; repeat one to fill them.
-    """
-    storeys, samples = out.shape[1], out.shape[2]
-    zero = spread(0.0)
-    substeps = get(work, 0, SUBSTEPS)
-    fraction = 1.0 / substeps
-    for first in range(begin, end, BLOCK):
-        count = BLOCK if first + BLOCK < end else end - first
-        for lane in range(LANES):
-            row = runs[lane] if len(load) > 1 else 0
-            for i in range(count + 1):
-                buffer[storeys, i, lane] = load[row, first + i if first + i < samples else -1]
 
-        for i in range(count):
-            start = get(buffer, storeys, i)
-            rise = zero if hold else (get(buffer, storeys, i + 1) - start) * fraction
-            _record(work, buffer, i, spring, response, zero if base else start)
-            # The output is far larger than the cache, so fetch this block's part while computing.
+@_inlined
+def _keep_largest(work: Array, j: int, field: int, value: Lanes) -> None:
+    # Without the sum, LLVM makes a masked store of it, which on AMD's processors costs the
+    # march a quarter of its time.
+    put(work, j, field, larger(get(work, j, field), abs(value)) + 0.0)
+
+
+@cache
+def march_of(spring: int) -> Callable[..., None]:
+    """The kernel for one law, which so has no branch on it."""
+
+    @kernel(error_model="numpy")
+    def march(
+        work: Array,
+        buffer: Array,
+        load: Array,
+        runs: Indices,
+        out: Array,
+        begin: int,
+        end: int,
+        dt: float,
+        most_substeps: int,
+        response: int,
+        base: bool,
+        hold: bool,
+    ) -> None:
+        """Fill ``out[runs, :, begin:end]`` from ``work`` (storeys, FIELDS, LANES), and move that on.
+
+        ``buffer`` (storeys + 1, BLOCK + 1, LANES) holds a block of the responses and, last, of the
+        load. There are LANES ``runs``; repeat one to fill them.
+        """
+        law = _int(spring)
+        storeys, samples = out.shape[1], out.shape[2]
+        zero = spread(0.0)
+        substeps = get(work, 0, SUBSTEPS)
+        fraction = 1.0 / substeps
+        for first in range(begin, end, BLOCK):
+            count = BLOCK if first + BLOCK < end else end - first
+            for lane in range(LANES):
+                row = runs[lane] if len(load) > 1 else 0
+                for i in range(count + 1):
+                    buffer[storeys, i, lane] = load[row, first + i if first + i < samples else -1]
+
+            for i in range(count):
+                start = get(buffer, storeys, i)
+                rise = zero if hold else (get(buffer, storeys, i + 1) - start) * fraction
+                _record(work, buffer, i, law, response, zero if base else start)
+                # The output is far larger than the cache, so fetch this block's part while computing.
+                for j in range(storeys):
+                    prefetch(out, runs[i % LANES], j, first + (i | LANES - 1))
+                for substep in range(most_substeps if first + i + 1 < samples else 0):
+                    # A lane that has done its own sub-steps takes steps of length 0.
+                    h = smaller(larger(substeps - substep, 0.0), 1.0) * fraction * dt
+                    now = start + rise * substep
+                    _stage(work, _int(0), law, h, now)
+                    for stage in range(1, 3):
+                        _stage(work, stage, law, h, now + 0.5 * rise)
+                    _stage(work, _int(3), law, h, now + rise)
+
+            tiled = count - count % LANES
             for j in range(storeys):
-                prefetch(out, runs[i % LANES], j, first + (i | LANES - 1))
-            for substep in range(most_substeps if first + i + 1 < samples else 0):
-                # A lane that has done its own sub-steps takes steps of length 0.
-                h = smaller(larger(substeps - substep, 0.0), 1.0) * fraction * dt
-                now = start + rise * substep
-                _stage(work, _int(0), spring, h, now)
-                for stage in range(1, 3):
-                    _stage(work, stage, spring, h, now + 0.5 * rise)
-                _stage(work, _int(3), spring, h, now + rise)
+                for i in range(0, tiled, LANES):
+                    put_histories(buffer, j, i, out, runs, first + i)
+                for i in range(tiled, count):
+                    for lane in range(LANES):
+                        out[runs[lane], j, first + i] = buffer[j, i, lane]
 
-        tiled = count - count % LANES
-        for j in range(storeys):
-            for i in range(0, tiled, LANES):
-                put_histories(buffer, j, i, out, runs, first + i)
-            for i in range(tiled, count):
-                for lane in range(LANES):
-                    out[runs[lane], j, first + i] = buffer[j, i, lane]
+    return march
 
 
 @_inlined
@@ -168,7 +213,7 @@ def _record(work: Array, buffer: Array, i: int, spring: int, response: int, forc
         elif response == VELOCITY:
             value = total = total + w
         else:
-            value = _spring(work, j, spring, u, w, get(work, j, Z))[0]
+            value = _force(work, j, spring, u, get(work, j, Z))
             if response == ACCELERATION:
                 total = total + w
                 shear = value + get(work, j, DASHPOT) * w
