@@ -156,10 +156,10 @@ def march_of(spring: int) -> Callable[..., None]:
         base: bool,
         hold: bool,
     ) -> None:
-        """Fill ``out[runs, :, begin:end]`` from ``work`` (storeys, FIELDS, LANES), and move that on.
+        """Fill ``out[runs, :, begin:end]`` and move ``work`` (storeys, FIELDS, LANES) on.
 
-        ``buffer`` (storeys + 1, BLOCK + 1, LANES) holds a block of the responses and, last, of the
-        load. There are LANES ``runs``; repeat one to fill them.
+        ``buffer`` (storeys + 1, BLOCK + 1, LANES) holds a block of the responses and, last, of
+        the load. There are LANES ``runs``; repeat one to fill them.
         """
         law = _int(spring)
         storeys, samples = out.shape[1], out.shape[2]
@@ -177,7 +177,7 @@ def march_of(spring: int) -> Callable[..., None]:
                 start = get(buffer, storeys, i)
                 rise = zero if hold else (get(buffer, storeys, i + 1) - start) * fraction
                 _record(work, buffer, i, law, response, zero if base else start)
-                # The output is far larger than the cache, so fetch this block's part while computing.
+                # The output is far larger than the cache, so fetch this block's part meanwhile.
                 for j in range(storeys):
                     prefetch(out, runs[i % LANES], j, first + (i | LANES - 1))
                 for substep in range(most_substeps if first + i + 1 < samples else 0):

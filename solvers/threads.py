@@ -5,9 +5,11 @@ fork, and a user's executor may do either. A kernel cannot hear Ctrl-C, so long 
 pieces, with a ``checkpoint`` between them.
 """
 
+import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from functools import cache
 
 import numba
 
@@ -24,6 +26,16 @@ class _Helper(threading.local):
 
 
 _helper = _Helper()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """It starts a thread only when none is idle. Starting them for each call is slower."""
+    return ThreadPoolExecutor(2**16, thread_name_prefix="pdem")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def checkpoint() -> None:
@@ -62,17 +74,17 @@ def run_tasks(
     helpers = threads if aside else threads - 1
     if not helpers:
         return work()
-    dismissed = threading.Event()
-    with ThreadPoolExecutor(helpers) as pool:
-        try:
-            others = [pool.submit(help_out) for _ in range(helpers)]
-            if not aside:
-                work()
-            while wait(others, PATIENCE).not_done:
-                pass
-        finally:
-            dismissed.set()
-            for _ in waiting:
-                pass
+    dismissed, others = threading.Event(), list[Future[None]]()
+    try:
+        others += (_pool().submit(help_out) for _ in range(helpers))
+        if not aside:
+            work()
+        while wait(others, PATIENCE).not_done:
+            pass
+    finally:
+        dismissed.set()
+        for _ in waiting:
+            pass
+        wait(others)
     for other in others:
         other.result()

@@ -59,7 +59,7 @@ class MemoryPlan:
     def block_size(self, responses: int) -> int:
         """The runs that the model is given at once; ``responses`` is 0 until a run has shown it."""
         # Small blocks stay in the processor's cache; large ones keep many workers busy.
-        room = 256_000_000 if self.parallel else 24_000_000
+        room = 256_000_000 if self.parallel else 2**25
         groups = room // (FIRST_BLOCK * self._run_bytes(responses or _GUESSED_RESPONSES))
         size = FIRST_BLOCK * min(max(groups, 1), 1024)
         while responses and size > 1:

@@ -41,7 +41,7 @@ class SizeModel:
     def __init__(self, sums: RunningMoments, scores: Array) -> None:
         self.weights = weights = sums.weights[sums.runs] / sums.weights[sums.runs].sum()
         mean, variance, _ = sums.moments()
-        first, second, fourth, changes = np.moveaxis(sums.own, 2, 0)
+        first, second, fourth, changes = np.asfortranarray(sums.own).transpose(2, 0, 1)
         self._offset = _offset_fit(scores, first, weights)
         offset = self._offset(scores)
         self._mean_offset = weights @ offset
@@ -63,7 +63,7 @@ class SizeModel:
 
     def __call__(self, scores: Array) -> Sizes:
         square = self._square(scores)
-        kurtosis = np.where(self._centred, np.maximum(self._kurtosis(np.log(square)), 3), 3.0)
+        kurtosis = np.maximum(np.exp(self._kurtosis(np.log(square))) * self._centred, 3)
         return Sizes(
             self._offset(scores) - self._mean_offset,
             np.sqrt(np.maximum(square - self._drift, 0.01 * square) / self._pooled),
@@ -91,37 +91,47 @@ def _offset_fit(scores: Array, values: Array, weights: Array) -> Fit:
     """A parabola along the direction of steepest change, where there plainly is one."""
     slopes, ratio = _slopes(scores, values, weights)
     slopes *= ratio > 10
-    terms = _powers(scores @ slopes, weights, 2)
-    fit = _least_squares(terms(scores @ slopes), weights)(values)
-    return lambda at: np.einsum("kmj,kj->mk", terms(at @ slopes), fit)
+    index = _product(scores, slopes)
+    terms = _powers(index, weights, 2)
+    fit = _least_squares(terms(index), weights)(values)
+    return lambda at: _fitted(terms(_product(at, slopes)), fit)
 
 
 def _log_fit(scores: Array, values: Array, weights: Array) -> Fit:
     """The same for the logarithm of the mean of positive ``values``."""
     values = np.maximum(values, 1e-12 * (weights @ values) + _TINY)
     slopes = _slopes(scores, np.log(values), weights)[0]
-    index = scores @ slopes
+    index = _product(scores, slopes)
     line, parabola = (_trend(index, values, weights, degree=degree) for degree in (1, 2))
     # A bend is carried far into the tail, so it counts only as far as it stands out of the noise.
-    gain, left = (weights @ np.log(x / parabola(index)) ** 2 for x in (line(index), values))
+    bent = parabola(index)
+    gain, left = (weights @ (x - bent) ** 2 for x in (line(index), np.log(values)))
     say = gain / (gain + 2 * left * (weights @ weights) + _TINY)
-    return lambda at: line(at @ slopes) ** (1 - say) * parabola(at @ slopes) ** say
+
+    def blend(at: Array) -> Array:
+        own = _product(at, slopes)
+        return np.exp((1 - say) * line(own) + say * parabola(own))
+
+    return blend
 
 
 def _trend(index: Array, values: Array, weights: Array, *, degree: int) -> Fit:
-    """Gamma regression of each column of ``values`` on that of ``index``, with a log link."""
+    """Gamma regression of each column of ``values`` on that of ``index``, with a log link.
+
+    It gives the logarithm of the mean.
+    """
     terms = _powers(index, weights, degree)
     design, logs = terms(index), np.log(np.maximum(values, _TINY))
     solve = _least_squares(design, weights)
     fit = solve(logs)
     for _ in range(2):
-        misfit = np.exp(np.minimum(logs - (design @ fit[..., None])[..., 0].T, 4))
+        misfit = np.exp(np.minimum(logs - _fitted(design, fit), 4))
         fit += solve(misfit / (weights @ misfit) - 1 + np.log(weights @ misfit + _TINY))
-    return lambda at: np.exp(np.clip((terms(at) @ fit[..., None])[..., 0].T, -340, 340))
+    return lambda at: np.clip(_fitted(terms(at), fit), -340, 340)
 
 
 def _powers(index: Array, weights: Array, degree: int) -> Fit:
-    """From an index (m, k) to its powers (k, m, degree + 1), which go on straight past the runs."""
+    """From an index (m, k) to its powers (k, degree + 1, m), which go on straight past the runs."""
     mean = weights @ index
     std = np.sqrt(weights @ (index - mean) ** 2)
     std = np.where(std > 1e-9 * np.abs(index).max(axis=0), std, np.inf)
@@ -131,15 +141,24 @@ def _powers(index: Array, weights: Array, degree: int) -> Fit:
         z = (at - mean) / std
         inner = np.clip(z, low, high)
         return np.stack(
-            [np.ones(z.T.shape), z.T, (inner * (2 * z - inner)).T][: degree + 1], axis=2
+            [np.ones(z.T.shape), z.T, (inner * (2 * z - inner)).T][: degree + 1], axis=1
         )
 
     return terms
 
 
 def _least_squares(design: Array, weights: Array) -> Fit:
-    """From values (m, k) to the coefficients (k, j) of each column on its ``design`` (k, m, j)."""
-    weighted = design.transpose(0, 2, 1) * weights
-    ridge = np.diag([0.0, 1e-9, 1e-9][: design.shape[2]])
-    projection = np.linalg.inv(weighted @ design + ridge) @ weighted
+    """From values (m, k) to the coefficients (k, j) of each column on its ``design`` (k, j, m)."""
+    weighted = design * weights
+    ridge = np.diag([0.0, 1e-9, 1e-9][: design.shape[1]])
+    projection = np.linalg.inv(weighted @ design.transpose(0, 2, 1) + ridge) @ weighted
     return lambda values: (projection @ values.T[..., None])[..., 0]
+
+
+def _fitted(design: Array, coefficients: Array) -> Array:
+    return (coefficients[:, None] @ design)[:, 0].T
+
+
+def _product(scores: Array, slopes: Array) -> Array:
+    """With the many runs along the memory, since numpy is slow over short rows."""
+    return (slopes.T @ scores.T).T

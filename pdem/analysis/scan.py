@@ -4,6 +4,8 @@ import numpy as np
 
 from pdem._threads import row_parts, thread_map
 from pdem._types import Array
+from pdem.gdee.ends import ends_of
+from pdem.gdee.grid import Indices
 from solvers.compiling import kernel
 
 # Leaves out "nnan" and "ninf": the sums have to show both.
@@ -71,29 +73,45 @@ def scan(
 
     NaN gives inf. It also adds ``histories``, the runs from ``start`` on, to ``moments``.
     """
-    peaks: Array = np.empty(histories.shape[:2])
-    own = np.empty((len(peaks), peaks.shape[1] * (moments is not None), 4))
+    ends = np.empty((*histories.shape[:2], 2))
+    own = np.empty((len(ends), ends.shape[1] * (moments is not None), 4))
     parts = row_parts(len(histories), histories.size // _LEAST_VALUES_PER_THREAD)
 
     def scan_part(thread: int) -> None:
         rows = parts[thread]
         if moments is not None:
             weights = moments.weights[start:][rows].copy()
-            _add_moments(histories[rows], weights, moments.origin, moments.share(thread), own[rows])
-        high = normalised[rows].max(axis=2) if two_sided or sign > 0 else -np.inf
-        low = normalised[rows].min(axis=2) if two_sided or sign < 0 else np.inf
-        peaks[rows] = np.maximum(high, -low) + 0.0  # Adding 0 turns -0 into 0.
+            sums = (moments.origin, moments.share(thread), own[rows])
+            bits = (histories[rows].view(np.int64), ends[rows].view(np.int64))
+            _add_moments(histories[rows], weights, *sums, *bits)
+        if moments is None or normalised is not histories:
+            ends[rows, :, 0] = normalised[rows].min(axis=2) if two_sided or sign < 0 else 0.0
+            ends[rows, :, 1] = normalised[rows].max(axis=2) if two_sided or sign > 0 else 0.0
 
     thread_map(scan_part, range(len(parts)))
-    peaks[np.isnan(peaks)] = np.inf
+    low, high = ends[..., 0], ends[..., 1]
+    # Adding 0 turns -0 into 0.
+    peaks: Array = (np.maximum(high, -low) if two_sided else high if sign > 0 else -low) + 0.0
+    peaks[np.isnan(low) | np.isnan(high)] = np.inf
     if moments is not None:
         moments.keep(start, own)
     return peaks
 
 
 @kernel(fastmath=_FAST)
-def _add_moments(histories: Array, weights: Array, origin: Array, sums: Array, own: Array) -> None:
-    """Two runs at a time, since writing the sums costs more than the arithmetic."""
+def _add_moments(
+    histories: Array,
+    weights: Array,
+    origin: Array,
+    sums: Array,
+    own: Array,
+    bits: Indices,
+    ends: Indices,
+) -> None:
+    """Two runs at a time, since writing the sums costs more than the arithmetic.
+
+    While they are in the cache, their ``ends`` (n, k, 2) are found from their ``bits``.
+    """
     last = histories.shape[2] - 1
     for response in range(len(origin)):
         first, second, increments = sums[0, response], sums[1, response], sums[2, response]
@@ -119,3 +137,5 @@ def _add_moments(histories: Array, weights: Array, origin: Array, sums: Array, o
             of_x, of_y = own[one, response], own[other, response]
             of_x[0], of_x[1], of_x[2], of_x[3] = x1, x2, x4, xd
             of_y[0], of_y[1], of_y[2], of_y[3] = y1, y2, y4, yd
+            for run in range(one, other + 1):
+                ends[run, response, 0], ends[run, response, 1] = ends_of(bits[run, response])

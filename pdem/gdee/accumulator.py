@@ -11,12 +11,12 @@ from pdem.gdee.default_grid import (
     choose_grid,
     common_grid,
     extra_cells,
-    path_ends,
     spike_size,
     spike_std,
     survey,
 )
 from pdem.gdee.density import Density, moving_density, warn_of_spill
+from pdem.gdee.ends import path_ends
 from pdem.gdee.grid import Grid, GridLike, Indices, check_grid
 from pdem.gdee.march import march
 from pdem.gdee.moving import MovingSum

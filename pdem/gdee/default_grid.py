@@ -6,20 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdem._threads import thread_map
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
 from pdem.gdee.bandwidth import find_body
+from pdem.gdee.ends import path_ends
 from pdem.gdee.frame import Frame
 from pdem.gdee.grid import MAX_VALUES, Grid, Indices
 from pdem.gdee.schemes import Limiter
 from pdem.gdee.transport import transport
-from solvers.compiling import kernel
 
 _SAMPLED_TIMES = 8
 _COMB_SPREADS = 8
 _COMMON_CELLS = 4096
-_SCAN_BLOCK = 2**21  # values that repay a thread
 
 
 def most_cells(times: int) -> int:
@@ -164,30 +162,3 @@ def _stretch(low: float, high: float, ends: Array, longest: float) -> tuple[floa
     first = down[down <= room / 2].max(initial=0.0)
     above = up[up <= room - first].max(initial=0.0)
     return low - down[down <= room - above].max(initial=0.0), high + above
-
-
-def path_ends(histories: Array, stops: Indices) -> Array:
-    """Each path's least and greatest value (m, 2) before its stop or first non-finite value."""
-    ends = np.empty((len(histories), 2))
-    rows = max(1, _SCAN_BLOCK // histories.shape[1])
-    blocks = [slice(first, first + rows) for first in range(0, len(histories), rows)]
-    bits = histories.view(np.int64)
-    thread_map(lambda block: _scan(bits[block], stops[block], ends[block].view(np.int64)), blocks)
-    for q in np.flatnonzero(~np.isfinite(ends).all(axis=1)):
-        path = histories[q, : stops[q]]
-        path = path[: np.r_[np.isfinite(path), False].argmin()]
-        ends[q] = path.min(initial=np.inf), path.max(initial=-np.inf)
-    return ends
-
-
-@kernel()
-def _scan(bits: Indices, stops: Indices, ends: Indices) -> None:
-    """Orders floats by their bits, which vectorises and puts NaN at an end."""
-    magnitude = 2**63 - 1
-    for q in range(len(bits)):
-        low, high, path = magnitude, -magnitude, bits[q, : stops[q]]
-        for t in range(path.size):
-            key = path[t] ^ ((path[t] >> 63) & magnitude)
-            low, high = min(low, key), max(high, key)
-        ends[q, 0] = low ^ ((low >> 63) & magnitude)
-        ends[q, 1] = high ^ ((high >> 63) & magnitude)

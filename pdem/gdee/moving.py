@@ -13,6 +13,7 @@ from pdem.gdee.grid import Grid, Indices
 from pdem.gdee.lattice import CORE, Lattice, squeezed
 from pdem.gdee.schemes import Limiter
 from pdem.gdee.transport import transport
+from solvers.compiling import kernel
 
 _FAR = 250.0  # spreads, of the widest time, beyond which a run is off the grid
 _FRAME_RUNS, _SAMPLED_TIMES = 256, 8
@@ -59,17 +60,18 @@ class MovingSum:
     def _place(
         self, paths: Array, weights: Array, stops: Indices, z: Array
     ) -> tuple[float, float, Array]:
-        """Write the paths' positions to ``z``; give their range, and their part of the sums."""
-        with np.errstate(over="ignore"):
-            np.subtract(paths, self._centre, out=z)
-            z *= 1 / self._width
+        """Write the paths' positions to ``z``; give their range, and Σw, Σw², Σwz and Σwz²."""
+        sums = np.zeros((4, z.shape[1]))
+        _scale(paths, self._centre, 1 / self._width, weights, z, sums[2], sums[3])
         low, high = z.min(), z.max()
         if -self._core <= low and high <= self._core and stops.min() == z.shape[1]:
-            return low, high, _moment_sums(weights, z)
+            sums[0], sums[1] = weights.sum(), weights @ weights
+            return low, high, sums
         finite = np.logical_and.accumulate(np.isfinite(paths), axis=1)
         far = finite & ((paths < self._bounds[0]) | (paths > self._bounds[1]))
         live = finite & ~far & (np.arange(z.shape[1]) < stops[:, None])
-        sums = _moment_sums(weights, np.where(live, z, 0.0))
+        kept = np.where(live, z, 0.0)
+        sums[2:] = np.einsum("q,qt->t", weights, kept), np.einsum("q,qt->t", weights, kept**2)
         sums[:2] = np.einsum("kq,qt->kt", np.stack([weights, weights**2]), live)
         outer = live & (np.abs(z) > self._core)
         z[outer] = squeezed(z[outer], self._core)
@@ -104,10 +106,23 @@ class MovingSum:
         return Frame(centre, scale, faces, shares, np.maximum(self._mass.sum(axis=1), 0))
 
 
-def _moment_sums(weights: Array, z: Array) -> Array:
-    """Σw, Σw², Σwz and Σwz², (4, nt)."""
-    first, second = np.einsum("q,qt->t", weights, z), np.einsum("q,qt,qt->t", weights, z, z)
-    return np.stack(np.broadcast_arrays(weights.sum(), weights @ weights, first, second))
+@kernel()
+def _scale(
+    paths: Array,
+    centre: Array,
+    factor: Array,
+    weights: Array,
+    z: Array,
+    first: Array,
+    second: Array,
+) -> None:
+    """Write the positions ``z``, and add Σwz to ``first`` and Σwz² to ``second``."""
+    for q in range(len(paths)):
+        path, own, weight = paths[q], z[q], weights[q]
+        for t in range(len(path)):
+            own[t] = position = (path[t] - centre[t]) * factor[t]
+            first[t] += weight * position
+            second[t] += weight * position * position
 
 
 def _frame_of(histories: Array, weights: Array) -> tuple[Array, Array, Array, tuple[float, float]]:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from pdem._threads import serial_blas
 from pdem._types import Array
 from pdem.reliability.rare.ledger import Ledger
 from pdem.reliability.rare.sampling import TailSampler
@@ -112,8 +112,7 @@ class Guide(ABC):
     def learn(self) -> None:
         lessons = self.lessons()
         while True:
-            # BLAS's threads would fight ours, and make the rounding depend on their number.
-            with threadpool_limits(1, "blas"):
+            with serial_blas:
                 self.fit()
                 u = next(lessons, None)
             if u is None:

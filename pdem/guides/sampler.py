@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr
-from threadpoolctl import threadpool_limits
 
+from pdem._threads import serial_blas
 from pdem._types import Array
 from pdem.errors import AccuracyWarning
 from pdem.guides.guide import Guide, NothingToLearn
@@ -74,7 +74,7 @@ class Guided(TailSampler):
         except (NothingToLearn, np.linalg.LinAlgError):
             # Runs too alike to learn from must not cost the runs that have been made.
             return _unguided(ledger, rng)
-        with threadpool_limits(1, "blas"):
+        with serial_blas:
             population, is_good = self._population(guide) if guide.has_arrived else (None, False)
             body = [guide.predict(u) for u in ledger.body_batches()] if is_good else []
         if population is None or not is_good:

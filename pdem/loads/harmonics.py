@@ -1,19 +1,16 @@
 """Fast sums of many harmonics at evenly spaced frequencies and times."""
 
-from functools import cache, lru_cache
-from threading import Lock
+from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from pdem._threads import row_parts, thread_map
+from pdem._threads import row_parts, serial_blas, thread_map
 from pdem._types import Array
 from pdem.loads.fourier import as_phasors
 
 # Past this many frequencies × times, a table of sines costs more than a chirp-z transform.
 LARGEST_TABLE = 6_000_000
 _LEAST_ROWS_PER_THREAD = 16
-_blas_limit = Lock()
 
 
 def sum_harmonics(amplitudes: Array, spacing: float, times: Array) -> Array:
@@ -39,15 +36,9 @@ def sum_harmonics(amplitudes: Array, spacing: float, times: Array) -> Array:
         np.add(even, odd, out=histories[rows, nt - half :])
         np.subtract(even, odd, out=histories[rows, half - 1 :: -1])
 
-    # BLAS's own threads would go on spinning, and take the cores from the solver that comes next.
-    with _blas_limit, _blas().limit(limits=1):
+    with serial_blas:
         thread_map(add_up, row_parts(len(histories), len(histories) // _LEAST_ROWS_PER_THREAD))
     return histories
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 @lru_cache(maxsize=2)

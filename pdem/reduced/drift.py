@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from itertools import chain, product
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from pdem._threads import thread_map
+from pdem._threads import serial_blas, thread_map
 from pdem._types import Array
 from pdem.reduced.states import States
 
@@ -113,7 +112,7 @@ class Regression:
         starts = np.union1d(
             np.flatnonzero(np.diff(self._bins)) + 1, np.arange(0, len(weights), size)
         )
-        with threadpool_limits(1, "blas"):
+        with serial_blas:
             parts = thread_map(some, list(map(slice, starts, [*starts[1:], None])))
         linear, *products = zip(*parts, strict=True)
         firsts = np.flatnonzero(np.diff(self._bins[starts], prepend=-1))

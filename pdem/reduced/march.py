@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from pdem._threads import thread_map
+from pdem._threads import serial_blas, thread_map
 from pdem._types import Array
 from pdem.reduced.kernel import advance
 
@@ -70,7 +69,7 @@ def march(coefficients: Coefficients, window: Window, start: Array, substeps: in
         kept = marginals[index, first // substeps + 1 :][: len(found)]
         kept[:] = found[: len(kept)]
 
-    with threadpool_limits(1, "blas"):
+    with serial_blas:
         tables = steps.tables(coefficients, slice(0, size))
         for first in range(0, len(steps.rows), size):
             coming = partial(steps.tables, coefficients, slice(first + size, first + 2 * size))

@@ -1,0 +1,41 @@
+"""The least and the greatest value of paths, at the speed of memory."""
+
+import numpy as np
+
+from pdem._threads import thread_map
+from pdem._types import Array
+from pdem.gdee.grid import Indices
+from solvers.compiling import kernel
+
+_SCAN_BLOCK = 2**21  # values that repay a thread
+
+
+def path_ends(histories: Array, stops: Indices) -> Array:
+    """Each path's least and greatest value (m, 2) before its stop or first non-finite value."""
+    ends = np.empty((len(histories), 2))
+    rows = max(1, _SCAN_BLOCK // histories.shape[1])
+    blocks = [slice(first, first + rows) for first in range(0, len(histories), rows)]
+    bits = histories.view(np.int64)
+    thread_map(lambda block: _scan(bits[block], stops[block], ends[block].view(np.int64)), blocks)
+    for q in np.flatnonzero(~np.isfinite(ends).all(axis=1)):
+        path = histories[q, : stops[q]]
+        path = path[: np.r_[np.isfinite(path), False].argmin()]
+        ends[q] = path.min(initial=np.inf), path.max(initial=-np.inf)
+    return ends
+
+
+@kernel()
+def _scan(bits: Indices, stops: Indices, ends: Indices) -> None:
+    for q in range(len(bits)):
+        ends[q, 0], ends[q, 1] = ends_of(bits[q, : stops[q]])
+
+
+@kernel()
+def ends_of(bits: Indices) -> tuple[int, int]:
+    """Of floats, given and returned as their bits. So ordered they vectorise, and NaN is an end."""
+    magnitude = 2**63 - 1
+    low, high = magnitude, -magnitude
+    for t in range(bits.size):
+        key = bits[t] ^ ((bits[t] >> 63) & magnitude)
+        low, high = min(low, key), max(high, key)
+    return low ^ ((low >> 63) & magnitude), high ^ ((high >> 63) & magnitude)
