@@ -17,6 +17,7 @@ _MANY_TIMES_THE_FIRST = 16
 # Only so much finer a step, and a sound beginning, show that a run really does run away.
 _CONFIRMS_DIVERGENCE, _SOUND_SAMPLES = 128, 10
 _SPIKE_WEIGHT = 3
+_INFINITY_BITS = 0x7FF << 52
 
 
 @dataclass(frozen=True)
@@ -51,22 +52,29 @@ class Settling:
         return (change / np.maximum(peaks, 1e-300)).max(axis=1)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath={"reassoc"})
 def _replace(out: Array, runs: Indices, before: Array, after: Array, measures: Array) -> None:
     """Put ``after`` in ``out[runs]``. Measure both peaks, and the largest and the mean change."""
     for row in range(len(runs)):
         for k in range(out.shape[1]):
             old, new, target = before[row, k], after[row, k], out[runs[row], k]
-            old_peak = peak = largest = total = 0.0
+            old_peak = peak = largest = 0
+            total = 0.0
             for i in range(len(new)):
                 gap = abs(new[i] - old[i])
-                old_peak = abs(old[i]) if abs(old[i]) > old_peak else old_peak
-                peak = abs(new[i]) if abs(new[i]) > peak else peak
-                largest = gap if gap > largest else largest
-                total += gap
+                old_peak, peak = _larger(old_peak, old[i]), _larger(peak, new[i])
+                largest, total = _larger(largest, gap), total + gap
                 target[i] = new[i]
-            measures[0, row, k], measures[1, row, k] = old_peak, peak
-            measures[2, row, k], measures[3, row, k] = largest, total / len(new)
+            for which, bits in enumerate((old_peak, peak, largest)):
+                measures[which, row, k] = np.int64(bits).view(np.float64)
+            measures[3, row, k] = total / len(new)
+
+
+@kernel()
+def _larger(bits: int, value: float) -> int:
+    """Sizes as their bits, whose maximum vectorises. NaN is passed over."""
+    own: Any = np.float64(value).view(np.int64) & (2**63 - 1)
+    return max(bits, own if own <= _INFINITY_BITS else 0)
 
 
 def groups_of(runs: Indices, size: int) -> list[Indices]:
