@@ -10,16 +10,29 @@ from numba import config, extending, njit
 Function = Callable[..., Any]
 INTERPRETED = bool(config.DISABLE_JIT)  # type: ignore[attr-defined]
 
+inlined = njit(  # type: ignore[call-overload]
+    forceinline=True,
+    error_model="numpy",
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
+"""For a part of a kernel that allocates nothing. numba types it once and LLVM inlines it.
+
+It gets no entry from Python, which would take longer to compile than the part itself.
+"""
+
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """``njit`` without the GIL, cached on disk if there is a place for that."""
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
 
     def compiled(function: Function) -> Function:
         try:
-            return njit(cache=True, nogil=True, **options)(function)
+            return njit(cache=True, **options)(function)
         except RuntimeError:
             _warn_once()
-            return njit(nogil=True, **options)(function)
+            return njit(**options)(function)
 
     return compiled
 

@@ -272,16 +272,16 @@ def put_histories(typing: Any, array: Any, i: Any, j: Any, out: Any, runs: Any, 
     return types.none(array, types.intp, j, out, runs, types.intp), emit
 
 
-@intrinsic(lambda *_: None)
-def prefetch(typing: Any, array: Any, i: Any, j: Any, k: Any) -> Any:
-    """Start to fetch ``array[i, j, k]`` for writing. A place outside the array is harmless."""
+@intrinsic(lambda _: None)
+def prefetch(typing: Any, address: Any) -> Any:
+    """Start to fetch the memory at this address. One that is not ours is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind, flag = signature.args[0], ir.IntType(32)
-        target = context.make_array(kind)(context, builder, values[0])
-        place = cgutils.get_item_pointer(context, builder, kind, target, values[1:])
+        flag = ir.IntType(32)
         call = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, call, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(flag, (1, 2, 1))])
+        builder.call(
+            function, [builder.inttoptr(values[0], cgutils.voidptr_t), *map(flag, (0, 3, 1))]
+        )
 
-    return types.none(array, types.intp, types.intp, types.intp), emit
+    return types.none(types.int64), emit

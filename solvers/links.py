@@ -7,9 +7,8 @@ numba does not see that the cached march depends on this file: after editing it,
 import math
 from typing import Any
 
-from numba import njit
-
 from solvers.checks import Array, Indices
+from solvers.compiling import inlined
 from solvers.lanes import exp2, get, if_less, larger, log2, put, smaller, spread
 
 Lanes = Any
@@ -43,8 +42,6 @@ BRACE, LAST_FORCE, PAST_FORCES, MIRRORED = range(13, 17)
 DAMPER_FIELDS = 17
 
 _MINUS_LOG2_E = -1 / math.log(2)
-# Nothing is allocated, so no references need be counted.
-inlined = njit(forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
 @inlined

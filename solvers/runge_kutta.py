@@ -8,10 +8,9 @@ from functools import cache
 from typing import Any, get_args
 
 import numpy as np
-from numba import njit
 
 from solvers.checks import Array, Indices
-from solvers.compiling import kernel
+from solvers.compiling import inlined, kernel
 from solvers.lanes import LANES, get, larger, prefetch, put, put_histories, smaller, spread
 from solvers.loading import Response
 
@@ -33,13 +32,11 @@ FIELDS = 27  # odd, so that a field of all storeys does not crowd a few sets of 
 
 BLOCK = 8 * LANES
 
-# Inlined by LLVM, so that each stage gets its own code though numba types it only once.
-_inlined = njit(forceinline=True, error_model="numpy")
 # numba would compile a function again for each literal argument.
 _int: Any = np.intp
 
 
-@_inlined
+@inlined
 def _force(work: Array, j: int, spring: int, u: Lanes, z: Lanes) -> Lanes:
     """That of a storey's spring."""
     force = get(work, j, ELASTIC) * u
@@ -48,13 +45,13 @@ def _force(work: Array, j: int, spring: int, u: Lanes, z: Lanes) -> Lanes:
     return force + get(work, j, HYSTERETIC) * _within_reach(work, j, spring, z)
 
 
-@_inlined
+@inlined
 def _within_reach(work: Array, j: int, spring: int, z: Lanes) -> Lanes:
     reach = get(work, j, REACH)
     return smaller(reach, larger(0.0 - reach, z)) if spring == BILINEAR else z
 
 
-@_inlined
+@inlined
 def _z_rate(work: Array, j: int, spring: int, w: Lanes, z: Lanes) -> Lanes:
     """BETA and GAMMA are over the reach squared."""
     if spring < BOUC_WEN:
@@ -67,7 +64,7 @@ def _z_rate(work: Array, j: int, spring: int, w: Lanes, z: Lanes) -> Lanes:
     return w - z * (get(work, j, BETA) * abs(along) + get(work, j, GAMMA) * along)
 
 
-@_inlined
+@inlined
 def _shear(work: Array, j: int, stage: int, spring: int, behind: Lanes) -> Lanes:
     """With its damping, at a stage that has the time ``behind`` it in its step."""
     u, at = get(work, j, U), W + 2 * stage
@@ -76,7 +73,7 @@ def _shear(work: Array, j: int, stage: int, spring: int, behind: Lanes) -> Lanes
     return force + get(work, j, DASHPOT) * get(work, j, at)
 
 
-@_inlined
+@inlined
 def _stepped(work: Array, j: int, field: int, last: Lanes) -> Lanes:
     """W or Z after the step. Its stages hold the first three rates, so no sum of them is kept."""
     start = get(work, j, field)
@@ -84,7 +81,7 @@ def _stepped(work: Array, j: int, field: int, last: Lanes) -> Lanes:
     return start + (stages - 4.0 * start) * (1 / 3) + last
 
 
-@_inlined
+@inlined
 def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
     """One of the four stages of a step of length ``h``, from the ground up."""
     behind = h * (0.5 if stage < 3 else 1.0)
@@ -116,7 +113,7 @@ def _stage(work: Array, stage: int, spring: int, h: Lanes, load: Lanes) -> None:
         _finish(work, j, h, get(work, j, CARRIED))
 
 
-@_inlined
+@inlined
 def _finish(work: Array, j: int, h: Lanes, next_w: Lanes) -> None:
     """A lane that is only waiting has no defect: its stages are its state."""
     third, last = get(work, j, W3), get(work, j, W4)
@@ -130,7 +127,7 @@ def _finish(work: Array, j: int, h: Lanes, next_w: Lanes) -> None:
     _keep_largest(work, j, _int(DEFECT_W), next_w - last)
 
 
-@_inlined
+@inlined
 def _keep_largest(work: Array, j: int, field: int, value: Lanes) -> None:
     # Without the sum, LLVM makes a masked store of it, which on AMD's processors costs the
     # march a quarter of its time.
@@ -141,7 +138,7 @@ def _keep_largest(work: Array, j: int, field: int, value: Lanes) -> None:
 def march_of(spring: int) -> Callable[..., None]:
     """The kernel for one law, which so has no branch on it."""
 
-    @kernel(error_model="numpy")
+    @kernel(error_model="numpy", _nrt=False)
     def march(
         work: Array,
         buffer: Array,
@@ -178,8 +175,9 @@ def march_of(spring: int) -> Callable[..., None]:
                 rise = zero if hold else (get(buffer, storeys, i + 1) - start) * fraction
                 _record(work, buffer, i, law, response, zero if base else start)
                 # The output is far larger than the cache, so fetch this block's part meanwhile.
+                place = runs[i % LANES] * storeys * samples + first + (i | LANES - 1)
                 for j in range(storeys):
-                    prefetch(out, runs[i % LANES], j, first + (i | LANES - 1))
+                    prefetch(np.int64(out.ctypes.data) + 8 * (place + j * samples))
                 for substep in range(most_substeps if first + i + 1 < samples else 0):
                     # A lane that has done its own sub-steps takes steps of length 0.
                     h = smaller(larger(substeps - substep, 0.0), 1.0) * fraction * dt
@@ -200,7 +198,7 @@ def march_of(spring: int) -> Callable[..., None]:
     return march
 
 
-@_inlined
+@inlined
 def _record(work: Array, buffer: Array, i: int, spring: int, response: int, force: Lanes) -> None:
     """Put the present response in ``buffer[:, i]``; ``force`` is the load unless it is a motion."""
     total = spread(0.0)

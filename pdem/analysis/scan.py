@@ -98,7 +98,7 @@ def scan(
     return peaks
 
 
-@kernel(fastmath=_FAST)
+@kernel(fastmath=_FAST, _nrt=False)
 def _add_moments(
     histories: Array,
     weights: Array,

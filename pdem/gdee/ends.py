@@ -5,7 +5,7 @@ import numpy as np
 from pdem._threads import thread_map
 from pdem._types import Array
 from pdem.gdee.grid import Indices
-from solvers.compiling import kernel
+from solvers.compiling import inlined, kernel
 
 _SCAN_BLOCK = 2**21  # values that repay a thread
 
@@ -24,13 +24,13 @@ def path_ends(histories: Array, stops: Indices) -> Array:
     return ends
 
 
-@kernel()
+@kernel(_nrt=False)
 def _scan(bits: Indices, stops: Indices, ends: Indices) -> None:
     for q in range(len(bits)):
         ends[q, 0], ends[q, 1] = ends_of(bits[q, : stops[q]])
 
 
-@kernel()
+@inlined
 def ends_of(bits: Indices) -> tuple[int, int]:
     """Of floats, given and returned as their bits. So ordered they vectorise, and NaN is an end."""
     magnitude = 2**63 - 1

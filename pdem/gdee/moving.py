@@ -106,7 +106,7 @@ class MovingSum:
         return Frame(centre, scale, faces, shares, np.maximum(self._mass.sum(axis=1), 0))
 
 
-@kernel()
+@kernel(_nrt=False)
 def _scale(
     paths: Array,
     centre: Array,

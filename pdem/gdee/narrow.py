@@ -15,6 +15,7 @@ from pdem.gdee.narrow_step import BLOCK, step
 from pdem.gdee.schemes import MC, SUPERBEE, VAN_LEER, Limiter, slope_share
 from pdem.gdee.window import position
 from solvers.compiling import kernel
+from solvers.lanes import prefetch
 
 MOST_STEPS = 50_000
 """Up to here, less than about 1e-5 of a spike is folded in at the window's edge."""
@@ -24,7 +25,7 @@ REACH: dict[int, Callable[[int], float]] = {
     VAN_LEER: lambda steps: max(16, 3.7 * steps**0.3),
 }
 """The cells that a window needs on either side of the path, after so many steps."""
-_TILE = 64  # points whose windows share the first-level cache
+_TILE = 32  # points whose windows share the first-level cache
 
 
 @kernel(error_model="numpy")
@@ -59,6 +60,7 @@ def _advance(
         for t in range(begin, end):
             row, awkward = t - skipped, 0
             address = np.int64(mass.ctypes.data) + 8 * row * nx
+            ahead = np.int64(histories.ctypes.data) + 8 * (t + 8)
             highest = nx - size if row >= 0 else -1
             for q in range(count):
                 values[q] = histories[np.uint64(first + q), np.uint64(t)]
@@ -91,6 +93,8 @@ def _advance(
                     window = windows + 8 * slot * (first + k)
                     places = (window + 8 * offsets[point], window, totals[own])
                     step(code, size, places, (fractions[own], shares[own], weights[point]))  # type: ignore[call-arg]
+                    prefetch(totals[own] + 8 * nx + 4 * size)
+                    prefetch(ahead + 8 * (first + k) * histories.shape[1])
                     # The step added a cell: fold in the one farthest from the path.
                     offsets[point], rightmost = wraps[own], wraps[own] - 1
                     edge = np.uint64(margin + (rightmost & (size - 1)))

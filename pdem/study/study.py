@@ -246,7 +246,10 @@ class Study:
     def saved_runs(
         self, folder: str | Path, *, fresh: bool = False, keep_runs: bool = False
     ) -> AbstractContextManager[SavedRuns | None]:
-        """Its [SavedRuns][pdem.SavedRuns] in a ``folder``, as a ``with`` block's ``store``."""
+        """The [SavedRuns][pdem.SavedRuns] with this ``folder``, ``fresh`` and ``keep_runs``.
+
+        A ``with`` block gets the ``store`` for ``analyze``: None if runs are too quick to save.
+        """
         if (fingerprint := self.fingerprint()) is None:
             return nullcontext()
         home = self.path.resolve().parent

@@ -31,3 +31,14 @@ def test_moments_of_odd_and_even_numbers_of_runs(runs):
 def test_peaks_count_nan_as_failed(sign, two_sided, peaks):
     histories = np.array([[[-3, -1], [np.nan, 0], [-np.inf, 2]]])
     assert scan(histories, sign, two_sided, histories, 0, None).tolist() == [peaks]
+    sums = RunningMoments(histories, np.ones(1))
+    assert scan(histories, sign, two_sided, histories, 0, sums).tolist() == [peaks]
+
+
+@pytest.mark.parametrize("offset", [0.0, 5.0])
+def test_the_peaks_found_with_the_moments_are_those_of_the_normalised_runs(offset):
+    histories = np.random.default_rng(0).normal(size=(7, 3, 101))
+    normalised = histories - offset if offset else histories
+    for sign, two_sided, signed in (1, True, abs(normalised)), (-1, False, -normalised):
+        sums = RunningMoments(histories, np.full(7, 1 / 7))
+        assert (scan(normalised, sign, two_sided, histories, 0, sums) == signed.max(axis=2)).all()
