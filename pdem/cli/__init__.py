@@ -11,6 +11,7 @@ import typer
 from pdem._version import __version__
 from pdem.cli.console import err
 from pdem.cli.process import take_over
+from pdem.files.writing import SPELL_OUT
 
 COMMANDS = (
     "init",
@@ -58,7 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
         take_over()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks β or a title's letters must not cost the result.
-        sys.stdout.reconfigure(errors="replace")
+        sys.stdout.reconfigure(errors=SPELL_OUT)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves no half of one, and text stays text in a spreadsheet."""
 
+import codecs
 import csv
 import os
 import sys
@@ -9,6 +10,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+SPELL_OUT = "pdem.spell_out"
+"""The ``errors`` of an encoding that spells out or escapes what it lacks."""
 _SPELLED = {"β": "beta", "−": "-", "×": "x", "±": "+/-", "²": "^2", "≤": "<=", "≥": ">="}
 
 
@@ -63,8 +66,16 @@ def write_history(path: Path, name: str, times: Any, values: Any) -> None:
     write_csv(path, {"t" if name == "time" else "time": times} | channels)
 
 
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end].translate(str.maketrans(_SPELLED))
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(SPELL_OUT, _spell)
+
+
 def printable(text: str) -> str:
     """``text`` with the characters that standard output cannot encode spelled out or escaped."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    lacking = {ord(c): word for c, word in _SPELLED.items() if not c.encode(encoding, "ignore")}
-    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
+    return text.encode(encoding, SPELL_OUT).decode(encoding)

@@ -21,3 +21,9 @@ class ReducedPassage:
     low: Array
     high: Array
     extrapolated: Array
+
+    @property
+    def final(self) -> tuple[float, float, float, bool]:
+        """``pf``, ``low``, ``high`` and ``extrapolated`` at the last time."""
+        pf, low, high = (float(curve[-1]) for curve in (self.pf, self.low, self.high))
+        return pf, low, high, bool(self.extrapolated[-1])

@@ -110,7 +110,7 @@ def plot_pf_curve(result: Result, *, ax: Axes | None = None) -> Axes:
             at = result.limit.threshold, result.crossing[key]
             ax.plot(*at, marker, color=color, mfc="none", zorder=4, label=name)
     if reduced := result.reduced:
-        pf, low, high, _ = (curve[-1] for curve in vars(reduced.passage).values())
+        pf, low, high, _ = reduced.passage.final
         name, bar = literal(summary.reduced_name(result)), [[pf - low], [high - pf]]
         ax.errorbar(result.limit.threshold, pf, bar, fmt="D", c=VERMILION, capsize=3, label=name)
     ax.set_ylim(least, 1.5)

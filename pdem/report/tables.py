@@ -92,7 +92,7 @@ def _summary(result: Result) -> Columns:
     if check := result.pf_check:
         rows.append(("pf_monte_carlo", check.value, *check.interval))
     if passage := result.reduced and result.reduced.passage:
-        rows.append(("pf_dr_pdee", passage.pf[-1], passage.low[-1], passage.high[-1]))
+        rows.append(("pf_dr_pdee", *passage.final[:3]))
     for key, value in result.crossing.items():
         interval = result.bound_interval if key == "bound" else None
         rows.append((f"pf_{key}", value, *(interval or ("", ""))))

@@ -73,8 +73,8 @@ def estimate_rows(result: "Result") -> list[tuple[str, str, str]]:
         name = f"Monte Carlo, {len(result.verification.first_passage):,} more runs"
         rows.append(estimate_row(name, check.value, check.interval))
     if reduced := result.reduced:
-        pf, low, high, extrapolated = (curve[-1] for curve in vars(reduced.passage).values())
-        caveat = "; beyond the runs, so it may be too low" * bool(extrapolated)
+        pf, low, high, extrapolated = reduced.passage.final
+        caveat = "; beyond the runs, so it may be too low" * extrapolated
         rows.append((reduced_name(result), probability(pf), span((low, high)) + caveat))
     for key in shown_estimates(result):
         value, (name, assumption) = result.crossing[key], CROSSING_NAMES[key]
@@ -168,7 +168,7 @@ def as_dict(result: "Result") -> dict[str, Any]:
     if guide := result.guide:
         content["guide"] = {key: value for key, value in vars(guide).items() if key != "predicted"}
     if reduced := result.reduced:
-        pf, low, high, beyond = (curve[-1].item() for curve in vars(reduced.passage).values())
+        pf, low, high, beyond = reduced.passage.final
         name = responses.name_of(result, reduced.response)
         content["dr_pdee"] = {
             "response": name,

@@ -1,12 +1,15 @@
 """Which changes to a study keep its saved runs."""
 
+import io
 import json
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pdem
+from pdem.cli import main
 
 RUNS = 40
 STUDY = f"""
@@ -96,6 +99,14 @@ def test_a_counter_among_the_saved_responses_is_named():
     with pytest.warns(pdem.AccuracyWarning) as warned:
         analysis(lambda p, t: p["a"] * t)
     assert any("Response 2 of the saved runs counts" in str(w.message) for w in warned)
+
+
+def test_the_command_spells_out_what_its_output_cannot_encode():
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    with redirect_stdout(stream), pytest.raises(SystemExit):
+        main(RUN[:-1])
+    stream.flush()
+    assert "index beta is" in " ".join(stream.buffer.getvalue().decode("cp1252").split())
 
 
 def failing_with(error):
