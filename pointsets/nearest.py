@@ -56,7 +56,7 @@ def _compare_all(points: Singles, half_squares: Singles, probes: Array, nearest:
     for first in range(0, len(probes), _LANES):
         lanes = min(_LANES, len(probes) - first)
         for lane in range(lanes):
-            best[lane] = _FAR
+            best[lane], index[lane] = _FAR, 0
             for j in range(dimension):
                 block[j, lane] = probes[first + lane, j]
         for i in range(0, len(points), 4):
@@ -72,11 +72,12 @@ def _compare_all(points: Singles, half_squares: Singles, probes: Array, nearest:
                     score[1, lane] -= b * x
                     score[2, lane] -= c * x
                     score[3, lane] -= d * x
-            for k in range(4):
-                for lane in range(lanes):
-                    candidate = score[k, lane]
-                    is_nearer = candidate < best[lane]
-                    index[lane] = np.int32(i + k) if is_nearer else index[lane]
-                    best[lane] = candidate if is_nearer else best[lane]
+            for lane in range(lanes):
+                least, own = best[lane], np.int32(0)
+                for k in range(4):
+                    own = np.int32(i + k) if score[k, lane] < least else own
+                    least = min(least, score[k, lane])
+                # A store under a condition would be masked, which is very slow on AMD's processors.
+                best[lane], index[lane] = least, max(index[lane], own)
         for lane in range(lanes):
             nearest[first + lane] = index[lane]
