@@ -138,7 +138,6 @@ def _keep_largest(work: Array, j: int, field: int, value: Lanes) -> None:
 def march_of(spring: int) -> Callable[..., None]:
     """The kernel for one law, which so has no branch on it."""
 
-    @kernel(error_model="numpy", _nrt=False)
     def march(
         work: Array,
         buffer: Array,
@@ -195,7 +194,10 @@ def march_of(spring: int) -> Callable[..., None]:
                     for lane in range(LANES):
                         out[runs[lane], j, first + i] = buffer[j, i, lane]
 
-    return march
+    # Under one name the laws would share numba's cache index, in which processes that compile at
+    # the same moment can swap their entries.
+    march.__qualname__ = f"march_{spring}"
+    return kernel(error_model="numpy", _nrt=False)(march)
 
 
 @inlined

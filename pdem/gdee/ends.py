@@ -1,4 +1,8 @@
-"""The least and the greatest value of paths, at the speed of memory."""
+"""The least and the greatest value of paths, at the speed of memory.
+
+numba does not see that the analysis' cached scan depends on this file: after editing it, delete
+``pdem/analysis/__pycache__``.
+"""
 
 import numpy as np
 
