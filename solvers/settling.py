@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.checks import Array, Indices, Mask
-from solvers.compiling import kernel
+from solvers.compiling import inlined, kernel
 from solvers.threads import share_out
 
 March = Callable[[Indices, int], Array]
@@ -70,7 +70,7 @@ def _replace(out: Array, runs: Indices, before: Array, after: Array, measures: A
             measures[3, row, k] = total / len(new)
 
 
-@kernel()
+@inlined
 def _larger(bits: int, value: float) -> int:
     """Sizes as their bits, whose maximum vectorises. NaN is passed over."""
     own: Any = np.float64(value).view(np.int64) & (2**63 - 1)

@@ -10,7 +10,7 @@ from typing import Any
 from numba import njit
 
 from solvers.checks import Array, Indices
-from solvers.compiling import kernel
+from solvers.compiling import inlined, kernel
 from solvers.lanes import LANES, get, put, spread
 
 Matrix = tuple[Any, Any, Array]
@@ -37,7 +37,7 @@ def factorise(matrix: Matrix, row: Array, begin: int, end: int) -> None:
         put(values, 0, last, 1.0 / pivot)
 
 
-@njit(forceinline=True, error_model="numpy")
+@inlined
 def _row_times(matrix: Matrix, i: int, vector: Array) -> Any:
     starts, columns, values = matrix
     total = spread(0.0)

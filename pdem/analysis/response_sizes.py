@@ -63,7 +63,7 @@ class SizeModel:
 
     def __call__(self, scores: Array) -> Sizes:
         square = self._square(scores)
-        kurtosis = np.maximum(np.exp(self._kurtosis(np.log(square))) * self._centred, 3)
+        kurtosis = np.where(self._centred, np.maximum(np.exp(self._kurtosis(np.log(square))), 3), 3)
         return Sizes(
             self._offset(scores) - self._mean_offset,
             np.sqrt(np.maximum(square - self._drift, 0.01 * square) / self._pooled),
@@ -100,12 +100,13 @@ def _offset_fit(scores: Array, values: Array, weights: Array) -> Fit:
 def _log_fit(scores: Array, values: Array, weights: Array) -> Fit:
     """The same for the logarithm of the mean of positive ``values``."""
     values = np.maximum(values, 1e-12 * (weights @ values) + _TINY)
-    slopes = _slopes(scores, np.log(values), weights)[0]
+    logs = np.log(values)
+    slopes = _slopes(scores, logs, weights)[0]
     index = _product(scores, slopes)
     line, parabola = (_trend(index, values, weights, degree=degree) for degree in (1, 2))
     # A bend is carried far into the tail, so it counts only as far as it stands out of the noise.
     bent = parabola(index)
-    gain, left = (weights @ (x - bent) ** 2 for x in (line(index), np.log(values)))
+    gain, left = (weights @ (x - bent) ** 2 for x in (line(index), logs))
     say = gain / (gain + 2 * left * (weights @ weights) + _TINY)
 
     def blend(at: Array) -> Array:

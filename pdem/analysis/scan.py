@@ -82,9 +82,9 @@ def scan(
         if moments is not None:
             weights = moments.weights[start:][rows].copy()
             sums = (moments.origin, moments.share(thread), own[rows])
-            bits = (histories[rows].view(np.int64), ends[rows].view(np.int64))
+            bits = (normalised[rows].view(np.int64), ends[rows].view(np.int64))
             _add_moments(histories[rows], weights, *sums, *bits)
-        if moments is None or normalised is not histories:
+        else:
             ends[rows, :, 0] = normalised[rows].min(axis=2) if two_sided or sign < 0 else 0.0
             ends[rows, :, 1] = normalised[rows].max(axis=2) if two_sided or sign > 0 else 0.0
 
@@ -110,7 +110,8 @@ def _add_moments(
 ) -> None:
     """Two runs at a time, since writing the sums costs more than the arithmetic.
 
-    While they are in the cache, their ``ends`` (n, k, 2) are found from their ``bits``.
+    It also finds the ``ends`` (n, k, 2) of the normalised runs from their ``bits``. Those are
+    mostly the histories themselves, and so still in the cache.
     """
     last = histories.shape[2] - 1
     for response in range(len(origin)):

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -27,8 +27,10 @@ from pdem.reliability.criterion import System
 from pdem.results.result import Result
 from pdem.running.simulation import Simulation
 from pdem.study.histories_section import Histories
-from pdem.study.saved_runs import SavedRuns
 from pointsets import InputSpace, PointSet
+
+if TYPE_CHECKING:
+    from pdem.study.saved_runs import SavedRuns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -245,13 +247,15 @@ class Study:
 
     def saved_runs(
         self, folder: str | Path, *, fresh: bool = False, keep_runs: bool = False
-    ) -> AbstractContextManager[SavedRuns | None]:
+    ) -> AbstractContextManager["SavedRuns | None"]:
         """The [SavedRuns][pdem.SavedRuns] with this ``folder``, ``fresh`` and ``keep_runs``.
 
         A ``with`` block gets the ``store`` for ``analyze``: None if runs are too quick to save.
         """
         if (fingerprint := self.fingerprint()) is None:
             return nullcontext()
+        from pdem.study.saved_runs import SavedRuns
+
         home = self.path.resolve().parent
         return SavedRuns(folder, fingerprint, fresh=fresh, keep_runs=keep_runs, home=home)
 
