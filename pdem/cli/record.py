@@ -58,8 +58,9 @@ def record(
         from pdem.report.record import plot_record
         from pdem.report.style import file_axes, literal
 
-        ax = plot_record(motion, ax=file_axes())
-        ax.set_title(literal(file.name))
+        ax = file_axes()
+        ax.set_title(literal(file.name))  # First, so that the plot finds a font for it too.
+        plot_record(motion, ax=ax)
         plot.parent.mkdir(parents=True, exist_ok=True)
         with replacing(plot) as scratch:
             ax.figure.savefig(scratch, dpi=150)  # type: ignore[union-attr]

@@ -51,3 +51,10 @@ def test_a_font_installed_since_matplotlib_made_its_list_is_used(monkeypatch, tm
 def test_a_warning_names_the_characters_that_no_font_has():
     with pytest.warns(UserWarning, match=f"No installed font has the characters {RARE},"):
         drawn()
+
+
+def test_a_record_s_file_name_is_among_the_labels(command, tmp_path):
+    file = tmp_path / f"{RARE}.csv"
+    file.write_text("time (s),acc (gal)\n0,0\n0.02,50\n0.04,-25\n")
+    ran = command("record", file, "--plot", tmp_path / "record.png")
+    assert f"No installed font has the characters {RARE}," in ran.err
